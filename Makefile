@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book test pdf benchmark refresh reference clean
+
+book: $(READY)
+	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+
+test: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/pytest -ra tests book
+
+pdf: $(READY)
+	$(BIN)/python -m tools.pdf
+
+benchmark: $(READY)
+	$(BIN)/python -m tools.benchmark
+
+# Both take NOTEBOOKS="two_hop primer"; the default is all.
+refresh: $(READY)
+	$(BIN)/python -m tools.refresh $(NOTEBOOKS)
+
+reference: $(READY)
+	$(BIN)/python -m tools.reference $(NOTEBOOKS)
+
+clean:
+	rm -rf _build
+
+$(READY): requirements.txt pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements.txt -e ".[book,dask,test]"
+	touch $@

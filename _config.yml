@@ -1,0 +1,26 @@
+title: relaynb
+author: The relaynb developers
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [_build, .venv, results, "**.ipynb_checkpoints"]
+
+execute:
+  execute_notebooks: force # the cache would not notice a change in the helper package
+  timeout: 900
+  stderr_output: error
+
+parse:
+  myst_enable_extensions: [dollarmath, amsmath, colon_fence]
+
+launch_buttons:
+  binderhub_url: ""
+
+sphinx:
+  extra_extensions: [sphinx-mathjax-offline]
+  recursive_update: true
+  config:
+    myst_heading_anchors: 3
+    nb_merge_streams: true
+    nb_render_markdown_format: myst # tables in outputs
+    html_theme_options:
+      navbar_persistent: [] # otherwise there are two search bars

@@ -1,0 +1,3 @@
+from relaynb._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,127 @@
+"""`relaynb.run`: check the parameters, execute a notebook, and publish its results."""
+
+import hashlib
+import json
+import math
+import os
+import platform
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from relaynb import _catalog, settings
+
+FORMAT_VERSION = 1
+
+
+def run(
+    chapter: str,
+    out: str | os.PathLike[str] = "results",
+    *,
+    scheduler: str | None = None,
+    **parameters: Any,
+) -> Path:
+    """Execute a notebook with these parameters, and return its folder of results.
+
+    If the run is interrupted, the same call resumes it.
+    """
+    from relaynb._folders import ResultFolder
+
+    values = resolve(chapter, parameters)
+    record = _record(chapter, values)
+    with ResultFolder(Path(out), chapter, record["fingerprint"]) as folder:
+        wiring = {"out": str(folder.staging), "checkpoints": str(folder.checkpoints)}
+        if scheduler is not None:
+            wiring["scheduler"] = scheduler
+        _execute(chapter, values, wiring, folder.staging)
+        notes = folder.staging / _catalog.NOTES
+        record["notes"] = notes.read_text("utf-8").splitlines() if notes.exists() else []
+        notes.unlink(missing_ok=True)
+        for note in record["notes"] + folder.publish(record):
+            print(note, file=sys.stderr)
+    return Path(out, chapter)
+
+
+def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every parameter of the notebook, checked and in its declared type."""
+    from relaynb.channels import Channels
+
+    declared = _catalog.parameters(settings.choice("chapter", chapter, _catalog.runnable()))
+    values = {name: parameter.default for name, parameter in declared.items()}
+    for name, value in given.items():
+        settings.choice(f"{chapter} parameter", name, declared)
+        if name != "figures":
+            value = settings.coerce(name, value, declared[name].kind)
+        values[name] = value
+
+    settings.choice("profile", values["profile"], ["book", "paper"])
+    for name, least in (("seed", 0), ("trials", 1), ("workers", 1)):
+        if values[name] is not None:
+            settings.whole(name, values[name], least)
+    titles = _catalog.module(chapter).FIGURES
+    values["figures"] = _catalog.chosen_figures(values["figures"], titles)
+    if Channels.load(values["channels"]).measured is not None:
+        values["channels"] = os.path.abspath(values["channels"])
+    return values
+
+
+def _execute(
+    chapter: str, values: Mapping[str, Any], wiring: Mapping[str, str], staging: Path
+) -> None:
+    import nbformat
+    from nbclient.exceptions import DeadKernelError
+    from papermill import PapermillExecutionError
+
+    from relaynb._kernel import execute
+
+    try:
+        notebook = execute(_catalog.notebook_path(chapter), values, wiring, staging)
+    except DeadKernelError:
+        raise RuntimeError(f"the kernel of {chapter} died") from None
+    except PapermillExecutionError as error:
+        if error.ename in ("ValueError", "ChannelsTooSmall"):
+            raise ValueError(error.evalue) from None
+        if error.ename == "KeyboardInterrupt":
+            raise KeyboardInterrupt from None
+        cause = " ".join(str(error.evalue).split())
+        raise RuntimeError(f"{chapter} stopped with {error.ename}: {cause}") from error
+    # On Ctrl-C papermill returns the notebook as far as it got.
+    if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
+        raise KeyboardInterrupt
+    nbformat.write(notebook, staging / f"{chapter}.ipynb")
+
+
+def _record(chapter: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The start of run.json. Runs with one fingerprint compute the same numbers."""
+    from importlib.metadata import version
+
+    libraries = ("relaynb", "numpy", "scipy", "tensorly", "matplotlib", "papermill")
+    versions = {"python": platform.python_version(), **{n: version(n) for n in libraries}}
+    digest = hashlib.sha256()
+    decisive = {name: v for name, v in values.items() if name not in ("workers", "figures")}
+    digest.update(repr((decisive, versions)).encode())
+    for path in [
+        *sorted(Path(__file__).parent.rglob("*.py")),
+        _catalog.notebook_path(chapter),
+    ]:
+        digest.update(path.read_bytes())
+    channels_sha256 = None
+    if values["channels"] != "model":
+        with open(values["channels"], "rb") as file:
+            channels_sha256 = hashlib.file_digest(file, "sha256").hexdigest()
+        digest.update(channels_sha256.encode())
+    return {
+        "format_version": FORMAT_VERSION,
+        "chapter": chapter,
+        "seed": values["seed"],
+        "settings": json.loads(json.dumps(values), parse_constant=_infinity_as_text),
+        "channels_sha256": channels_sha256,
+        "versions": versions,
+        "fingerprint": digest.hexdigest(),
+    }
+
+
+def _infinity_as_text(constant: str) -> str:
+    """Strict JSON has no infinity."""
+    return str(math.inf if constant == "Infinity" else -math.inf)

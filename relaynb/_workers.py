@@ -1,0 +1,72 @@
+"""Where batches run: joblib processes here, or the workers of a Dask scheduler."""
+
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+from tqdm import tqdm
+
+from relaynb import settings
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`map(function, tasks)` yields results in order, and reads the tasks lazily."""
+
+    size: int
+    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+    if scheduler is None:
+        size = joblib.cpu_count() if workers is None else settings.whole("workers", workers)
+
+        def on_cores(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+            parallel = joblib.Parallel(size, return_as="generator", batch_size=1)
+            return parallel(map(joblib.delayed(function), tasks))
+
+        yield Pool(size, on_cores)
+        return
+
+    with _connect(scheduler) as client:
+        size = max(sum(client.nthreads().values()), 1)
+
+        def on_dask(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+            pending: deque[Any] = deque()
+            for task in tasks:
+                pending.append(client.submit(function, task, pure=False))
+                if len(pending) > 4 * size:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+
+        yield Pool(size, on_dask)
+
+
+def _connect(scheduler: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError("a scheduler needs Dask: pip install distributed") from None
+    try:
+        return Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError):
+        raise ValueError(
+            f"no Dask scheduler answers at {scheduler}; start one, or check the address"
+        ) from None
+
+
+def progress_bar(total: int) -> tqdm:
+    """A bar that shows only if somebody is watching, so stored outputs never hold one."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if kernel := getattr(shell, "kernel", None):
+        # JupyterLab offers its kernel a keyboard; nbval, papermill and the book do not.
+        watched = kernel.get_parent().get("content", {}).get("allow_stdin", False)
+    else:
+        watched = sys.stderr.isatty()
+    return tqdm(total=total, unit="batch", leave=False, delay=1, disable=not watched)

@@ -1,0 +1,83 @@
+"""The loop around an alternating least squares sweep, for a batch of frames."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from relaynb.frames import Array, Arrays
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Each frame's final unknowns, number of sweeps, and last error.
+
+    `history` (frames, max_iterations), if asked for, is the error after each sweep. A
+    frame that has stopped keeps its last error.
+    """
+
+    unknowns: Arrays
+    iterations: Array
+    error: Array
+    history: Array | None
+
+
+def alternate(
+    sweep: Callable[..., tuple[Arrays, Array]],
+    start: Arrays,
+    data: Arrays,
+    *,
+    tolerance: float = 1e-6,
+    max_iterations: int = 1000,
+    history: bool = False,
+) -> Fit:
+    """Repeat `unknowns, error = sweep(**data, **unknowns)` until the error settles.
+
+    Every array has a frame axis, and `error` is (frames,). A frame leaves the batch
+    once its error changes by at most `tolerance`, so a few slow frames cost little.
+    """
+    if max_iterations < 1:
+        raise ValueError(f"max_iterations must be at least 1, not {max_iterations}")
+    frames = len(next(iter(start.values())))
+    final: Arrays = {}
+    iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)
+    trace = np.empty((frames, max_iterations), order="F") if history else None
+
+    active = np.arange(frames)
+    unknowns, data = _take(start, active), _take(data, active)
+    for iteration in range(1, max_iterations + 1):
+        unknowns, error = sweep(**data, **unknowns)
+        moving = abs(error - errors[active]) > tolerance
+        moving &= iteration < max_iterations
+        errors[active] = error
+        if trace is not None:
+            trace[:, iteration - 1] = errors
+        if moving.all():
+            continue
+        stopped = np.flatnonzero(~moving)
+        iterations[active[stopped]] = iteration
+        for name, value in unknowns.items():
+            if name not in final:
+                final[name] = np.empty((frames, *value.shape[1:]), value.dtype)
+            final[name][active[stopped]] = value[stopped]
+        if not moving.any():
+            break
+        kept = np.flatnonzero(moving)
+        active, unknowns, data = active[kept], _take(unknowns, kept), _take(data, kept)
+    if trace is not None:
+        trace[:, iteration:] = errors[:, None]
+    return Fit(final, iterations, errors, trace)
+
+
+def _take(arrays: Arrays, frames: Array) -> Arrays:
+    """The chosen frames, stored with the frame axis fastest.
+
+    numpy loops innermost over the fastest axis. That makes `einsum` and arithmetic on
+    2 x 2 matrices several times quicker. An array shared by all frames is not copied.
+    """
+    return {
+        name: np.broadcast_to(value[0], (len(frames), *value.shape[1:]))
+        if value.strides[0] == 0
+        else value.T.take(frames, axis=-1).T
+        for name, value in arrays.items()
+    }

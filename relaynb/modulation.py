@@ -1,0 +1,69 @@
+"""Gray-labelled constellations of unit mean energy.
+
+An alphabet is a vector of points, and a point's index in it is its bit label.
+"""
+
+import re
+
+import numpy as np
+
+from relaynb.frames import Array
+from relaynb.linalg import power
+
+
+def psk(order: int) -> Array:
+    """Phase-shift keying, with label 0 at the point 1."""
+    if order < 2 or order & (order - 1):
+        raise ValueError(f"PSK needs 2, 4, 8, ... points, not {order}")
+    points = np.exp(2j * np.pi * _gray_positions(order) / order)
+    return points.round(15) + 0.0
+
+
+def qam(order: int) -> Array:
+    """Square QAM. The high bits choose the real part, and label 0 is a corner."""
+    side = round(abs(order) ** 0.5)
+    if order < 4 or side * side != order or side & (side - 1):
+        raise ValueError(f"square QAM needs 4, 16, 64, ... points, not {order}")
+    levels = side - 1 - 2 * _gray_positions(side)
+    return (levels[:, None] + 1j * levels).ravel() / np.sqrt(2 * (order - 1) / 3)
+
+
+def constellation(name: str) -> Array:
+    """The alphabet called "bpsk", "qpsk", "8-psk", "16-qam" and so on, up to 4096 points."""
+    text = name.lower().replace("bpsk", "2psk").replace("qpsk", "4psk")
+    match = re.fullmatch(r"(\d+)[- ]?(psk|qam)", text)
+    if not match or int(match[1]) > 4096:
+        raise ValueError(f"unknown modulation {name!r}; write it as 4-psk or 16-qam")
+    return (psk if match[2] == "psk" else qam)(int(match[1]))
+
+
+def nearest(soft: Array, alphabet: Array) -> Array:
+    """The label of the point nearest to each soft value, for any alphabet (points,)."""
+    real, imag = np.unique(alphabet.real), np.unique(alphabet.imag)
+    if len(real) * len(imag) == len(alphabet):  # a full grid: slice each axis alone
+        labels = np.zeros((len(real), len(imag)), int)
+        labels[_level(alphabet.real, real), _level(alphabet.imag, imag)] = range(
+            labels.size
+        )
+        return labels[_level(soft.real, real), _level(soft.imag, imag)]
+    best, least = np.zeros(soft.shape, int), np.full(soft.shape, np.inf)
+    for label, point in enumerate(alphabet):
+        distance = power(soft - point)
+        best = np.where(distance < least, label, best)
+        least = np.fmin(distance, least)
+    return best
+
+
+def decide(soft: Array, alphabet: Array) -> Array:
+    """The point nearest to each soft value."""
+    return alphabet[nearest(soft, alphabet)]
+
+
+def _gray_positions(count: int) -> Array:
+    """Where each label sits, if neighbouring positions are to differ in one bit."""
+    position = np.arange(count)
+    return np.argsort(position ^ (position >> 1))
+
+
+def _level(values: Array, levels: Array) -> Array:
+    return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)

@@ -1,0 +1,161 @@
+"""The Monte Carlo engine: batches of frames on all cores, summed up with intervals.
+
+A trial is a function `trial(rng, frames, x)`. It simulates that many frames at the point
+x, runs every receiver on them, and yields one Rate, Mean or Median for each curve.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from math import ceil
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from relaynb import settings
+from relaynb._checkpoints import Checkpoints, Summary, Task
+from relaynb._tally import Tally
+from relaynb._workers import open_pool, progress_bar
+from relaynb.frames import Array
+from relaynb.results import Point, Results
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """One number a frame. `x` places it elsewhere than at the trial's own x."""
+
+    curve: str
+    metric: str
+    values: Array
+    x: float | None = None
+    statistic: ClassVar[str]
+
+
+class Rate(Score):
+    """Each frame's share of errors, from 0 to 1; the point is their mean."""
+
+    statistic = "rate"
+
+
+class Mean(Score):
+    """The point is the mean over the frames."""
+
+    statistic = "mean"
+
+
+class Median(Score):
+    """The point is the median over the frames."""
+
+    statistic = "median"
+
+
+Trial = Callable[[np.random.Generator, int, float], Iterable[Score]]
+
+
+def monte_carlo(
+    trial: Trial,
+    xs: Sequence[float],
+    trials: int,
+    *,
+    seed: int = 0,
+    batch: int = 1000,
+    workers: int | None = None,
+    precision: float | None = None,
+    scheduler: str | None = None,
+    _checkpoints: Path | None = None,
+) -> Results:
+    """Run `trials` frames at each x, at most `batch` at a time.
+
+    The random numbers of a batch depend only on the seed and the batch's number. So the
+    workers (all cores by default, or a Dask `scheduler`) do not affect the result, and
+    every x sees the same draws, which keeps curves smooth.
+
+    With `precision`, a point stops as soon as each of its error rates (each score, if
+    it has none) is known to within that fraction; `trials` is then the most it runs.
+    """
+    xs = settings.grid("the x grid", xs)
+    trials, batch = settings.whole("trials", trials), settings.whole("batch", batch)
+    seed = settings.whole("seed", seed, least=0)
+    if precision is not None:
+        precision = settings.fraction("precision", precision)
+    batches = ceil(trials / batch)
+    summaries: dict[float, Summary] = {x: {} for x in xs}
+    precise: set[float] = set()
+    saved = Checkpoints(_checkpoints)
+
+    def tasks(numbers: range, points: list[float]) -> Iterator[Task]:
+        for number in numbers:
+            for x in points:
+                yield Task(seed, x, number, min(batch, trials - number * batch))
+
+    with open_pool(workers, scheduler) as pool, progress_bar(batches * len(xs)) as bar:
+        done = 0
+        while done < batches and (open_points := [x for x in xs if x not in precise]):
+            wave = batches if precision is None else ceil(2 * pool.size / len(open_points))
+            numbers = range(done, min(done + wave, batches))
+            compute = partial(pool.map, partial(_run_batch, trial))
+            for task, summary in saved.resume(
+                partial(tasks, numbers, open_points), compute
+            ):
+                bar.update()
+                if task.x in precise:  # run ahead of need; using it would depend on workers
+                    continue
+                for key, tally in summary.items():
+                    summaries[task.x].setdefault(key, Tally(tally.statistic)).add(tally)
+                if precision is not None and _is_precise(summaries[task.x], precision):
+                    precise.add(task.x)
+            done = numbers.stop
+
+    points = [
+        Point(
+            *key, *tally.interval(), tally.count, "precision" if x in precise else "trials"
+        )
+        for x, summary in summaries.items()
+        for key, tally in summary.items()
+    ]
+    order = list(dict.fromkeys((point.curve, point.metric) for point in points))
+    return Results(
+        sorted(points, key=lambda point: order.index((point.curve, point.metric)))
+    )
+
+
+def _run_batch(trial: Trial, task: Task) -> Summary:
+    rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=[task.number]))
+    summary: Summary = {}
+    # One BLAS thread: more would be slower on small matrices, and could change rounding.
+    with _thread_pools().limit(limits=1):
+        for score in trial(rng, task.frames, task.x):
+            key = (score.curve, score.metric, float(task.x if score.x is None else score.x))
+            if key in summary:
+                raise ValueError(
+                    f"the trial gave the {score.metric} of {score.curve} twice"
+                )
+            summary[key] = Tally.of(score.statistic, _checked(score, task.frames))
+    return summary
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _checked(score: Score, frames: int) -> Array:
+    values, name = np.asarray(score.values), f"the {score.metric} of {score.curve}"
+    if values.shape != (frames,) or np.iscomplexobj(values):
+        raise ValueError(
+            f"{name} must be one real number a frame, shape ({frames},), "
+            f"not {values.dtype} of shape {values.shape}"
+        )
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} is NaN or Inf in some frames")
+    if isinstance(score, Rate) and (values.min() < 0 or values.max() > 1):
+        raise ValueError(f"{name} is a Rate, so it must lie from 0 to 1")
+    return values.astype(float)
+
+
+def _is_precise(summary: Summary, precision: float) -> bool:
+    rates = [tally for tally in summary.values() if tally.statistic == "rate"]
+    intervals = (tally.interval() for tally in rates or summary.values())
+    return all(high - low <= 2 * precision * abs(value) for value, low, high in intervals)

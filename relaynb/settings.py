@@ -1,0 +1,111 @@
+"""Settings as people type them, turned into the values that code expects.
+
+Each function takes the setting's name, and names it in the ValueError for a bad value.
+"""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import os
+import re
+import types
+import typing
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def number(name: str, value: Any) -> float:
+    """A real number, from 3, "1e4" or "inf"."""
+    try:
+        if not isinstance(value, bool | complex) and not math.isnan(float(value)):
+            return float(value)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"{name} must be a number, not {value!r}")
+
+
+def whole(name: str, value: Any, least: int | None = 1) -> int:
+    """A whole number of at least `least`, from 4, 4.0 or "1e4"."""
+    real = number(name, value)
+    if not real.is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    exact = isinstance(value, numbers.Integral) or str(value).isdecimal()
+    result = int(value if exact else real)
+    if least is not None and result < least:
+        raise ValueError(f"{name} must be at least {least}, not {result}")
+    return result
+
+
+def fraction(name: str, value: Any) -> float:
+    """A number between 0 and 1, both excluded."""
+    if not 0 < (result := number(name, value)) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, as 0.1 does, not {value!r}")
+    return result
+
+
+def items(value: Any) -> list[Any]:
+    """A list, from a sequence, "[0, 5]", "0,5", "0 5" or a single value."""
+    if isinstance(value, str):
+        parts = re.split(r"[,;\s]+", value.strip().strip("[]()"))
+        return [part.strip("'\"") for part in parts if part]
+    if isinstance(value, np.ndarray):
+        return value.ravel().tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def grid(name: str, value: Any) -> list[float]:
+    """Distinct numbers in rising order, at least one."""
+    if not (values := items(value)):
+        raise ValueError(f"{name} needs at least one value, as in 0,5,10")
+    return sorted({number(name, item) for item in values})
+
+
+def counts(name: str, value: Any) -> list[int]:
+    """Distinct positive whole numbers in rising order, at least one."""
+    return [whole(name, item) for item in grid(name, items(value))]
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """One of the options. The error suggests the nearest."""
+    options = list(options)
+    if value in options:
+        return value
+    folded = {option.lower(): option for option in options}
+    near = difflib.get_close_matches(str(value).lower(), folded, n=1, cutoff=0.5)
+    hint = f"did you mean {folded[near[0]]}? " if near else ""
+    raise ValueError(f"unknown {name} {value!r}; {hint}choose from {', '.join(options)}")
+
+
+def require(condition: bool, message: str) -> None:
+    """Refuse settings that break a condition."""
+    if not condition:
+        raise ValueError(message)
+
+
+def coerce(name: str, value: Any, kind: Any) -> Any:
+    """The value as `kind`: int, float, bool, str, a list or tuple of one, or optional."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin in (types.UnionType, typing.Union):
+        if value is None or str(value).lower() in ("none", "null"):
+            return None
+        return coerce(name, value, arguments[0])
+    if origin in (list, tuple):
+        return origin(coerce(name, item, arguments[0]) for item in items(value))
+    if kind is bool:
+        word = choice(name, str(value).lower(), ["true", "false", "yes", "no", "1", "0"])
+        return word in ("true", "yes", "1")
+    if kind is str:
+        if not isinstance(value, str | os.PathLike | numbers.Real):
+            raise ValueError(f"{name} must be text, not {value!r}")
+        return str(value)
+    return whole(name, value, least=None) if kind is int else number(name, value)
+
+
+def coerce_fields(instance: Any) -> None:
+    """Give each field of a frozen dataclass its declared type. For `__post_init__`."""
+    for field in dataclasses.fields(instance):
+        value = coerce(field.name, getattr(instance, field.name), field.type)
+        object.__setattr__(instance, field.name, value)

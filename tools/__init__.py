@@ -1,0 +1,1 @@
+"""Commands for contributors, run through the Makefile."""

@@ -1,0 +1,73 @@
+"""After editing notebooks: format them, export their code, and store fresh outputs.
+
+python -m tools.refresh [NAME]...
+"""
+
+import subprocess
+import sys
+from collections.abc import Mapping
+
+import nbformat
+
+from relaynb import _catalog
+from relaynb._kernel import execute
+from tools.export import module_path, module_text
+
+_METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+def export(name: str) -> None:
+    path = _catalog.notebook_path(name)
+    subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
+    if (text := module_text(name)) is not None:
+        module_path(name).write_text(text, encoding="utf-8")
+
+
+def store_outputs(name: str, run: Mapping[str, str]) -> None:
+    path = _catalog.notebook_path(name)
+    notebook = execute(path, {}, run, path.parent)
+    notebook.metadata = nbformat.from_dict(_METADATA)
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        cell.metadata = nbformat.from_dict(_cell_metadata(cell.metadata.get("tags", [])))
+        if cell.cell_type == "code":
+            cell.outputs = _joined(cell.outputs)
+    nbformat.write(notebook, path)
+
+
+def _joined(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
+    """Printed text in one piece, wherever the kernel happened to flush it."""
+    joined: list[nbformat.NotebookNode] = []
+    for output in outputs:
+        if "name" in output and joined and joined[-1].get("name") == output.name:
+            joined[-1].text += output.text
+        else:
+            joined.append(output)
+    return joined
+
+
+def _cell_metadata(tags: list[str]) -> dict[str, object]:
+    """No timestamps; and what the book folds, JupyterLab folds too."""
+    if "solution" in tags:
+        return {
+            "tags": sorted({*tags, "hide-cell"}),
+            "jupyter": {"source_hidden": True, "outputs_hidden": True},
+            "mystnb": {
+                "code_prompt_show": "Show a solution",
+                "code_prompt_hide": "Hide it",
+            },
+        }
+    if "hide-input" in tags:
+        return {"tags": tags, "jupyter": {"source_hidden": True}}
+    return {"tags": tags} if tags else {}
+
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or sorted(path.stem for path in _catalog.BOOK.glob("*.ipynb"))
+    for name in names:
+        export(name)
+    for name in names:
+        store_outputs(name, {})
