@@ -1,6 +1,6 @@
 """Channel estimation and semi-blind tensor receivers for wireless relay networks."""
 
-from relaynb._api import receive, simulate
+from relaynb._api import compare, receive, simulate
 from relaynb._runner import run
 
-__all__ = ["receive", "run", "simulate"]
+__all__ = ["compare", "receive", "run", "simulate"]
