@@ -40,6 +40,8 @@ class Channels:
         if source == "model":
             return cls()
         H = read_arrays(source, ["H"]).get("H")
+        if H is not None and H.ndim == 2 and str(source).lower().endswith(".mat"):
+            H = H[:, :, None, None]  # MATLAB drops the axes of a single antenna pair
         if H is None or H.ndim not in (3, 4) or H.size == 0:
             found = "has no array H" if H is None else f"has H of shape {H.shape}"
             raise ValueError(
@@ -48,7 +50,8 @@ class Channels:
             )
         if not np.isfinite(H).all() or not H.any():
             raise ValueError(f"H in {source} holds NaN, Inf or only zeros; remove those")
-        H = H.astype(complex) / abs(H).max()
+        H = H.astype(complex)
+        H /= abs(H).max()
         return cls(H if H.ndim == 4 else H[:, None])
 
     def link(

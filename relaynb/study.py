@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ from IPython.display import Markdown, display
 
 from relaynb import _catalog, settings
 from relaynb._csv import write_rows
+from relaynb._markdown import escape, table
 from relaynb._regression import disagreements
 from relaynb.channels import Channels, ChannelsTooSmall
 from relaynb.claims import Finding
@@ -149,11 +149,14 @@ class Study:
         header: Sequence[str],
         rows: Iterable[Sequence[object]],
         name: str | None = None,
+        *,
+        saved: int | None = None,
     ) -> None:
-        """Show a table; with a name, also keep it as NAME.csv."""
+        """Show a table. With a name, keep it (its first `saved` columns) as NAME.csv."""
         rows = list(rows)
         if name is not None and "out" in self._run:
-            write_rows(Path(self._run["out"], f"{name}.csv"), header, rows)
+            kept = [row[:saved] for row in rows]
+            write_rows(Path(self._run["out"], f"{name}.csv"), header[:saved], kept)
         show_table(header, rows)
 
     def claim(self, figure: FigureKey, text: str, judge: Callable[[], Finding]) -> None:
@@ -198,14 +201,8 @@ def describe(system: Any, *varied: str) -> str:
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Show plain text and numbers as a table, in the book and in JupyterLab alike."""
-
-    def line(cells: Sequence[object]) -> str:
-        texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
-        escaped = (re.sub(r"([\\`*_\[\]<>|$&~{}])", r"\\\1", text) for text in texts)
-        return "| " + " | ".join(" ".join(text.split()) for text in escaped) + " |"
-
-    lines = [line(header), "|---" * len(header) + "|", *map(line, rows)]
-    display(Markdown("\n".join(lines)))
+    head, *body = ([escape(cell) for cell in row] for row in [header, *rows])
+    display(Markdown(table(head, body)))
 
 
 def _caption(figure: FigureKey) -> str:

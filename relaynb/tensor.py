@@ -74,8 +74,9 @@ def cp_to_tensor(*factors: Array) -> Array:
 
 def cp_fit(tensor: Array, rank: int, rng: np.random.Generator) -> list[Array]:
     """PARAFAC factors of one tensor by tensorly's ALS, which may end in a local minimum."""
-    seed = int(rng.integers(2**31))
-    fit = parafac(tensor, rank, n_iter_max=2000, tol=1e-14, random_state=seed)
+    # tensorly's own random start is real.
+    start = [rng.standard_normal((size, 2 * rank)).view(complex) for size in tensor.shape]
+    fit = parafac(tensor.astype(complex), rank, 2000, init=(None, start), tol=1e-14)
     return [fit.factors[0] * fit.weights, *fit.factors[1:]]
 
 

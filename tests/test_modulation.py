@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.stats import norm
+
+from relaynb.channels import MODEL, complex_normal, noise_variance
+from relaynb.metrics import bit_error_rate, nmse, symbol_error_rate
+from relaynb.modulation import constellation, nearest
+
+NAMES = ["bpsk", "qpsk", "8-psk", "4-qam", "16-QAM", "64qam", "256-qam"]
+Q = norm.sf
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_unit_energy_and_gray_labels(name):
+    points = constellation(name)
+    assert np.mean(abs(points) ** 2) == pytest.approx(1)
+    distance = abs(points[:, None] - points) + 9 * np.eye(len(points))
+    neighbours = np.argwhere(np.isclose(distance, distance.min()))
+    assert {bin(a ^ b).count("1") for a, b in neighbours} == {1}
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("scale", [1, 3e-7, 2j, np.exp(0.3j)])
+def test_nearest_is_the_exhaustive_search(name, scale, rng):
+    points, soft = scale * constellation(name), scale * complex_normal(rng, (30, 7))
+    assert_array_equal(nearest(soft, points), abs(soft[..., None] - points).argmin(-1))
+
+
+def gray_16qam_ber(snr):
+    a = np.sqrt(snr / 5)
+    return (3 * Q(a) + 2 * Q(3 * a) - Q(5 * a)) / 4
+
+
+@pytest.mark.parametrize(
+    ("name", "fading", "metric", "theory"),
+    [
+        ("bpsk", False, bit_error_rate, lambda snr: Q(np.sqrt(2 * snr))),
+        ("qpsk", False, bit_error_rate, lambda snr: Q(np.sqrt(snr))),
+        ("16-qam", False, bit_error_rate, gray_16qam_ber),
+        (
+            "64-qam",
+            False,
+            symbol_error_rate,
+            lambda s: 1 - (1 - 1.75 * Q((s / 21) ** 0.5)) ** 2,
+        ),
+        ("bpsk", True, bit_error_rate, lambda snr: (1 - np.sqrt(snr / (1 + snr))) / 2),
+        ("4-qam", True, bit_error_rate, lambda snr: (1 - np.sqrt(snr / (2 + snr))) / 2),
+    ],
+)
+def test_error_rates_match_the_closed_forms(name, fading, metric, theory, rng):
+    frames, points = 200_000, constellation(name)
+    sent = rng.choice(points, (frames, 1, 1))
+    h = MODEL.link(rng, frames, 1, 1) if fading else 1
+    soft = sent + complex_normal(rng, sent.shape, noise_variance(5)) / h
+    rates = metric(soft, sent, points)
+    assert rates.mean() == pytest.approx(theory(10**0.5), abs=4 * rates.std() / frames**0.5)
+
+
+def test_a_symbol_that_is_not_finite_counts_as_wrong():
+    points = constellation("qpsk")
+    assert bit_error_rate(np.array([[np.nan, 1]]), np.array([[1, 1]]), points) == 0.5
+
+
+def test_nmse_is_by_frame_and_refuses_other_shapes():
+    truth = np.array([[3, 4j], [1, 0]])
+    assert nmse(truth + [[1j, 0], [0, 2]], truth).tolist() == [1 / 25, 4]
+    with pytest.raises(ValueError, match="shape"):
+        nmse(truth[:, :1], truth)
+
+
+@pytest.mark.parametrize("name", ["8-qam", "3-psk", "ofdm", "8192-psk"])
+def test_other_alphabets_are_refused(name):
+    with pytest.raises(ValueError, match="needs|unknown"):
+        constellation(name)
