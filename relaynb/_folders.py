@@ -1,6 +1,7 @@
 """A chapter's folder of results, which changes in one step or not at all."""
 
 import csv
+import hashlib
 import json
 import os
 import shutil
@@ -19,14 +20,13 @@ from relaynb._csv import unquote, write_rows
 class ResultFolder:
     """Owns OUT/CHAPTER during a run, and the hidden work folder beside it."""
 
-    def __init__(self, out: Path, chapter: str, fingerprint: str) -> None:
+    def __init__(self, out: Path, chapter: str) -> None:
         self._target = (out / chapter).resolve()
         self._work = self._target.with_name(f".{chapter}.work")
         self._lock = FileLock(self._target.with_name(f".{chapter}.lock"))
         self._retired = self._work / "retired"
         # A name of its own, since the kernel of a killed run may still be writing.
         self.staging = self._work / f"staging-{uuid.uuid4().hex}"
-        self.checkpoints = self._work / fingerprint[:24]
 
     def __enter__(self) -> Self:
         if self._target.is_file():
@@ -52,13 +52,18 @@ class ResultFolder:
             self._work.rmdir()
         self._lock.release()
 
+    def checkpoints(self, record: dict[str, Any]) -> Path:
+        """Where this run keeps its batches. The choice of figures numbers its sweeps."""
+        key = repr((record["fingerprint"], sorted(map(str, record["settings"]["figures"]))))
+        return self._work / hashlib.sha256(key.encode()).hexdigest()[:24]
+
     def publish(self, record: dict[str, Any]) -> list[str]:
         """Complete run.json, put the staged files in place, and return any messages."""
         earlier, messages = self._earlier_record(), []
         made = {path.name for path in self.staging.iterdir()}
         present = {path.name for path in self._target.glob("*")}
         owned = set(earlier.get("files", ())) & present
-        leftover = owned - made
+        leftover, trials = owned - made, self._trials(made)
 
         # What relaynb did not write is the user's, and stays.
         for name in present - owned - made - {"run.json"}:
@@ -68,7 +73,7 @@ class ResultFolder:
                 _copy(self._target / name, self.staging / name)
             if "claims.csv" in owned & made:
                 self._merge_claims()
-            made |= leftover
+            made, trials = made | leftover, earlier.get("trials", {}) | trials
         elif leftover:
             shelf = next(
                 p for n in count(1) if not (p := self.staging / f"earlier-{n}").exists()
@@ -80,12 +85,12 @@ class ResultFolder:
                 f"An earlier run had other settings and figures; it is now in {shelf.name}."
             )
 
-        record = {**record, "trials": self._trials(made), "files": sorted(made)}
+        record = {**record, "trials": trials, "files": sorted(made)}
         (self.staging / "run.json").write_text(json.dumps(record, indent=2) + "\n")
         if self._target.exists():
             os.replace(self._target, self._retired)
         os.replace(self.staging, self._target)
-        shutil.rmtree(self.checkpoints, ignore_errors=True)
+        shutil.rmtree(self.checkpoints(record), ignore_errors=True)
         return messages
 
     def _tidy(self) -> None:
@@ -126,6 +131,11 @@ def _read(path: Path) -> list[dict[str, str]]:
 
 def _copy(source: Path, destination: Path) -> None:
     if source.is_dir() and not source.is_symlink():
-        shutil.copytree(source, destination, symlinks=True)
-    else:
+        destination.mkdir()
+        for path in source.iterdir():
+            _copy(path, destination / path.name)
+        return
+    try:  # a hard link takes no room, however large the user's file
+        os.link(source, destination, follow_symlinks=False)
+    except (OSError, NotImplementedError):
         shutil.copy2(source, destination, follow_symlinks=False)

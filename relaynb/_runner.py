@@ -1,5 +1,6 @@
 """`relaynb.run`: check the parameters, execute a notebook, and publish its results."""
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -13,6 +14,7 @@ from typing import Any
 from relaynb import _catalog, settings
 
 FORMAT_VERSION = 1
+_KILLED = "was killed, perhaps for lack of memory"
 
 
 def run(
@@ -29,9 +31,14 @@ def run(
     from relaynb._folders import ResultFolder
 
     values = resolve(chapter, parameters)
-    record = _record(chapter, values)
-    with ResultFolder(Path(out), chapter, record["fingerprint"]) as folder:
-        wiring = {"out": str(folder.staging), "checkpoints": str(folder.checkpoints)}
+    if scheduler is not None:
+        _check_scheduler(scheduler)
+    with ResultFolder(Path(out), chapter) as folder:
+        record = _record(chapter, values)  # only now, as we may have waited for hours
+        wiring = {
+            "out": str(folder.staging),
+            "checkpoints": str(folder.checkpoints(record)),
+        }
         if scheduler is not None:
             wiring["scheduler"] = scheduler
         _execute(chapter, values, wiring, folder.staging)
@@ -59,11 +66,30 @@ def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
     for name, least in (("seed", 0), ("trials", 1), ("workers", 1)):
         if values[name] is not None:
             settings.whole(name, values[name], least)
-    titles = _catalog.module(chapter).FIGURES
-    values["figures"] = _catalog.chosen_figures(values["figures"], titles)
+    if values.get("precision") is not None:
+        settings.fraction("precision", values["precision"])
+    module = _catalog.module(chapter)
+    values["figures"] = _catalog.chosen_figures(values["figures"], module.FIGURES)
+    if chapter in _catalog.CHAPTERS:  # refuse impossible sizes before the kernel starts
+        base = dataclasses.asdict(module.System())
+        module.System(
+            **{
+                n: values[n]
+                for n in base
+                if n in declared and declared[n].default == base[n]
+            }
+        )
     if Channels.load(values["channels"]).measured is not None:
         values["channels"] = os.path.abspath(values["channels"])
     return values
+
+
+def _check_scheduler(scheduler: str) -> None:
+    from relaynb._workers import connect
+
+    with connect(scheduler) as client:
+        if not client.nthreads():
+            print(f"Waiting for workers to join {scheduler}.", file=sys.stderr)
 
 
 def _execute(
@@ -78,15 +104,17 @@ def _execute(
     try:
         notebook = execute(_catalog.notebook_path(chapter), values, wiring, staging)
     except DeadKernelError:
-        raise RuntimeError(f"the kernel of {chapter} died") from None
+        raise RuntimeError(f"the kernel of {chapter} {_KILLED}") from None
     except PapermillExecutionError as error:
         if error.ename in ("ValueError", "ChannelsTooSmall"):
             raise ValueError(error.evalue) from None
         if error.ename == "KeyboardInterrupt":
             raise KeyboardInterrupt from None
+        if error.ename in ("TerminatedWorkerError", "KilledWorker"):
+            raise RuntimeError(f"a worker of {chapter} {_KILLED}") from None
         cause = " ".join(str(error.evalue).split())
         raise RuntimeError(f"{chapter} stopped with {error.ename}: {cause}") from error
-    # On Ctrl-C papermill returns the notebook as far as it got.
+    # If a cell is interrupted, papermill returns the notebook as far as it got.
     if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
         raise KeyboardInterrupt
     nbformat.write(notebook, staging / f"{chapter}.ipynb")
@@ -96,16 +124,14 @@ def _record(chapter: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The start of run.json. Runs with one fingerprint compute the same numbers."""
     from importlib.metadata import version
 
+    from relaynb._checkpoints import code_digest
+
     libraries = ("relaynb", "numpy", "scipy", "tensorly", "matplotlib", "papermill")
     versions = {"python": platform.python_version(), **{n: version(n) for n in libraries}}
     digest = hashlib.sha256()
     decisive = {name: v for name, v in values.items() if name not in ("workers", "figures")}
-    digest.update(repr((decisive, versions)).encode())
-    for path in [
-        *sorted(Path(__file__).parent.rglob("*.py")),
-        _catalog.notebook_path(chapter),
-    ]:
-        digest.update(path.read_bytes())
+    digest.update(repr((decisive, versions, code_digest())).encode())
+    digest.update(_catalog.notebook_path(chapter).read_bytes())
     channels_sha256 = None
     if values["channels"] != "model":
         with open(values["channels"], "rb") as file:

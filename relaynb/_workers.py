@@ -1,6 +1,9 @@
 """Where batches run: joblib processes here, or the workers of a Dask scheduler."""
 
+import os
 import sys
+import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +14,10 @@ import joblib
 from tqdm import tqdm
 
 from relaynb import settings
+from relaynb._checkpoints import code_digest
+
+# As it was on import: a Dask worker may outlive an upgrade or an edit.
+_CODE = code_digest()
 
 
 @dataclass(frozen=True)
@@ -27,19 +34,25 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         size = joblib.cpu_count() if workers is None else settings.whole("workers", workers)
 
         def on_cores(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-            parallel = joblib.Parallel(size, return_as="generator", batch_size=1)
+            parallel = joblib.Parallel(
+                size,
+                return_as="generator",
+                batch_size=1,
+                initializer=_end_with,
+                initargs=(os.getpid(),),
+            )
             return parallel(map(joblib.delayed(function), tasks))
 
         yield Pool(size, on_cores)
         return
 
-    with _connect(scheduler) as client:
+    with connect(scheduler) as client:
         size = max(sum(client.nthreads().values()), 1)
 
         def on_dask(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
             pending: deque[Any] = deque()
             for task in tasks:
-                pending.append(client.submit(function, task, pure=False))
+                pending.append(client.submit(_on_worker, _CODE, function, task, pure=False))
                 if len(pending) > 4 * size:
                     yield pending.popleft().result()
             while pending:
@@ -48,13 +61,35 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         yield Pool(size, on_dask)
 
 
-def _connect(scheduler: str) -> Any:
+def _end_with(parent: int) -> None:
+    """Make this worker exit when its parent does, even if that is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+def _on_worker(code: str, function: Callable[[Any], Any], task: Any) -> Any:
+    settings.require(
+        code == _CODE,
+        "a Dask worker has other relaynb code than this run; "
+        "install the same version everywhere, and restart the workers",
+    )
+    return function(task)
+
+
+def connect(scheduler: str) -> Any:
+    """A Dask client, to be used in a `with` block."""
     try:
         from distributed import Client
     except ImportError:
         raise ValueError("a scheduler needs Dask: pip install distributed") from None
     try:
-        return Client(scheduler, timeout=15, set_as_default=False)
+        return Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError):
         raise ValueError(
             f"no Dask scheduler answers at {scheduler}; start one, or check the address"
