@@ -23,8 +23,9 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{path} is over 1 MB, too large for a file of parameters")
     # JSON's rule finds UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
     text = data.decode(json.detect_encoding(data), errors="replace")
+    text = text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
     try:
-        root = yaml.compose(text.expandtabs(2), yaml.SafeLoader)
+        root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""

@@ -39,7 +39,7 @@ def read_arrays(path: str | os.PathLike[str], names: Iterable[str]) -> Arrays:
         headers, load = _matlab.v5_headers, _matlab.load_v5
     else:
         octave = start.startswith((b"# ", b"Octave-1-"))
-        what = "in Octave's own format" if octave else "not a complete .npz or .mat file"
+        what = "in Octave's own format" if octave else "truncated, or no .npz or .mat file"
         raise ValueError(
             f"{path} is {what}; write it with save('-v7', 'capture.mat') in Octave or "
             "MATLAB, or with numpy.savez"
@@ -79,14 +79,14 @@ def check_output(path: Path, *inputs: str | os.PathLike[str]) -> None:
     """Refuse a name that `write_arrays` should not take, before any work is done."""
     if path.suffix.lower() not in (".npz", ".mat") or path.is_dir():
         raise ValueError(f"the output must be a file ending in .npz or .mat, not {path}")
-    if path.exists() and any(os.path.exists(i) and path.samefile(i) for i in inputs):
-        raise ValueError(f"{path} is also the input; choose another name for the output")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ValueError(
             f"cannot make the folder {path.parent}: {error.strerror}"
         ) from None
+    if path.exists() and any(os.path.exists(i) and path.samefile(i) for i in inputs):
+        raise ValueError(f"{path} is also the input; choose another name for the output")
     if not os.access(path.parent, os.W_OK):
         raise ValueError(f"cannot write to {path.parent}; choose another folder")
 

@@ -50,9 +50,7 @@ def _layouts(
     arrays: Arrays, axes: Mapping[str, str], received: Collection[str], frames_last: bool
 ) -> list[Layout]:
     """All that fit, the most literal first."""
-    matlab = all(
-        a.ndim in (0, 2) or a.ndim > 2 and a.shape[-1] > 1 for a in arrays.values()
-    )
+    matlab = all(a.ndim == 2 or a.ndim > 2 and a.shape[-1] > 1 for a in arrays.values())
     layouts = [Layout({}, frozenset(), {})]
     for name in sorted(arrays, key=lambda name: name not in received):
         labels, longer = axes[name].split(), []

@@ -18,6 +18,7 @@ from relaynb._checkpoints import code_digest
 
 # As it was on import: a Dask worker may outlive an upgrade or an edit.
 _CODE = code_digest()
+_CONNECT_SECONDS = 10
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ def connect(scheduler: str) -> Any:
     except ImportError:
         raise ValueError("a scheduler needs Dask: pip install distributed") from None
     try:
-        return Client(scheduler, timeout=10, set_as_default=False)
+        return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise ValueError(
             f"no Dask scheduler answers at {scheduler}; start one, or check the address"
