@@ -112,6 +112,8 @@ def _execute(
             raise KeyboardInterrupt from None
         if error.ename in ("TerminatedWorkerError", "KilledWorker"):
             raise RuntimeError(f"a worker of {chapter} {_KILLED}") from None
+        if error.ename == "FutureCancelledError":
+            raise RuntimeError("the connection to the Dask scheduler was lost") from None
         cause = " ".join(str(error.evalue).split())
         raise RuntimeError(f"{chapter} stopped with {error.ename}: {cause}") from error
     # If a cell is interrupted, papermill returns the notebook as far as it got.

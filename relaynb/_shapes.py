@@ -87,8 +87,8 @@ def _readings(
     def with_axes(count: int) -> list[Array]:
         if count <= 1 and array.ndim <= 2 and 1 in array.shape:  # a row or a column
             return [array.reshape([array.size] * count)] if count or array.size == 1 else []
-        shape = array.shape + (1,) * count
-        return [array.reshape(shape[:count])] if set(shape[count:]) <= {1} else []
+        dropped = count - array.ndim
+        return [array.reshape(array.shape + (1,) * dropped)] if dropped >= 0 else []
 
     single = [(one, False) for one in with_axes(ndim)]
     batch = [

@@ -38,6 +38,9 @@ WRITERS = {
     "v7.3": lambda path, arrays: hdf5storage.savemat(
         str(path), arrays, appendmat=False, store_python_metadata=False
     ),
+    "v7.3 from Python": lambda path, arrays: hdf5storage.savemat(
+        str(path), arrays, appendmat=False
+    ),
 }
 every_format = pytest.mark.parametrize("write", WRITERS.values(), ids=WRITERS)
 
