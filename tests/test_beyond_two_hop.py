@@ -1,0 +1,207 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.random import default_rng
+from numpy.testing import assert_allclose
+from scipy import linalg, special
+
+import relaynb
+from relaynb.channels import complex_normal
+from relaynb.chapters import beyond_two_hop as beyond
+from relaynb.chapters import two_hop
+from relaynb.frames import apply
+from relaynb.metrics import bit_error_rate, nmse
+from relaynb.modulation import constellation
+
+# P is no multiple of M_S, so the code is complex and not orthogonal.
+SIZES = dict(M_S=3, M_R=2, M_D=4, P=5, N=7)
+
+
+def simulate(frames, snr_db, direct=True, **sizes):
+    capture, truth = relaynb.simulate("two_hop", frames, snr_db, **sizes)
+    if not direct:
+        del capture["Y_sd"], truth["H_sd"]
+    return capture, truth
+
+
+def refined(capture):
+    """Called directly, so that the checks of `relaynb.receive` hide nothing."""
+    return apply(beyond.refined, capture, default_rng(0))
+
+
+def ber(S, truth, capture):
+    return bit_error_rate(S[:, 1:], truth["S"][:, 1:], capture["alphabet"]).mean()
+
+
+def assert_exact(estimate, truth):
+    assert estimate.keys() == truth.keys()
+    for name in {"S", "H_sd"} & truth.keys():
+        assert_allclose(estimate[name], truth[name], atol=1e-6)
+    assert_allclose(
+        estimate["H_rd"] @ estimate["H_sr"], truth["H_rd"] @ truth["H_sr"], atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("direct", [True, False])
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        *(SIZES | {"modulation": m} for m in ("bpsk", "8-psk", "16-qam", "256-qam")),
+        dict(M_S=1, M_R=1, M_D=1, P=1),
+        dict(M_R=3, P=2),
+        dict(N=3),
+    ],
+)
+def test_without_noise_every_frame_is_exact(sizes, direct):
+    capture, truth = simulate(40, np.inf, direct, **sizes)
+    assert_exact(refined(capture), truth)
+
+
+@pytest.mark.parametrize("sizes", [dict(M_D=1), dict(N=2), dict(M_R=4, N=3)])
+def test_the_direct_link_serves_sizes_that_the_relay_link_cannot(sizes):
+    capture, truth = simulate(10, np.inf, **sizes)
+    assert_allclose(refined(capture)["S"], truth["S"], atol=1e-2)
+
+
+def test_restarts_serve_sizes_that_the_closed_form_cannot():
+    capture, truth = simulate(8, np.inf, direct=False, M_S=4, M_R=3, M_D=4, N=3)
+    assert_exact(refined(capture), truth)
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_codes_pilots_and_alphabets_may_be_anything_and_differ_by_frame(direct):
+    rng = default_rng(1)
+    _, truth = simulate(6, np.inf, direct, **SIZES)
+    C, G = complex_normal(rng, (6, 5, 3)), complex_normal(rng, (6, 7, 2))
+    alphabet = constellation("16-qam") * complex_normal(rng, (6, 1))
+    labels = rng.integers(16, size=(6, 21))
+    S = truth["S"] = np.take_along_axis(alphabet, labels, axis=1).reshape(6, 7, 3)
+    S[:, 0] = complex_normal(rng, (6, 3))
+    factors = truth["H_rd"], G, truth["H_sr"], S, C
+    capture = dict(C=C, G=G, pilots=S[:, 0], alphabet=alphabet)
+    capture["Y_srd"] = np.einsum("fdr,fnr,frm,fnm,fpm->fdpn", *factors)
+    if direct:
+        capture["Y_sd"] = np.einsum("fdm,fnm,fpm->fdpn", truth["H_sd"], S, C)
+    assert_exact(refined(capture), truth)
+
+
+def test_it_makes_fewer_errors_than_cpp_als_does_with_1_db_more():
+    capture, truth = simulate(4000, 10.5)
+    louder, louder_truth = simulate(4000, 11.5)  # the same seed, so the same channels
+    ours = relaynb.receive("two_hop", "refined", capture)
+    theirs = relaynb.receive("two_hop", "cpp-als", louder)
+    assert ber(ours["S"], truth, capture) < ber(theirs["S"], louder_truth, louder)
+
+
+def test_the_relay_link_alone_has_no_floor():
+    capture, truth = simulate(4000, 45, direct=False)
+    estimate = relaynb.receive("two_hop", "refined", capture)
+    assert ber(estimate["S"], truth, capture) < 1e-3  # PARATUCK2-ALS stays near 0.1
+
+
+@pytest.mark.parametrize("amplitude", [1e-150, 1e150])
+def test_the_amplitude_of_the_signal_goes_into_the_channels(amplitude):
+    capture, _ = simulate(30, 8, **SIZES)
+    scaled = capture | {name: capture[name] * amplitude for name in two_hop.RECEIVED}
+    first, second = refined(capture), refined(scaled)
+    assert_allclose(second["S"], first["S"], atol=1e-6)
+    assert nmse(second["H_sd"] / amplitude, first["H_sd"]).max() < 1e-12
+
+
+@pytest.mark.parametrize("silent", [("Y_sd",), ("Y_srd",), ("Y_srd", "Y_sd")])
+def test_a_silent_link_stays_finite_and_disturbs_no_other_frame(silent):
+    capture, truth = simulate(5, 35, **SIZES)
+    before = refined(capture)["S"]
+    for name in silent:
+        capture[name][2] = 0
+    after = refined(capture)
+    assert all(np.isfinite(value).all() for value in after.values())
+    assert_allclose(np.delete(after["S"], 2, 0), np.delete(before, 2, 0), atol=1e-8)
+    if len(silent) == 1:
+        assert ber(after["S"], truth, capture) == 0
+
+
+@pytest.mark.parametrize(
+    ("points", "turns"),
+    [
+        (constellation("bpsk"), 2),
+        (constellation("16-psk"), 16),
+        (constellation("64-qam") * (3 + 1j), 4),
+        (np.array([-3, -1, 1, 3], complex), 2),
+        (np.array([0, 1], complex), 1),
+    ],
+)
+def test_the_rotations_of_an_alphabet(points, turns):
+    assert beyond._Alphabet(points).turns == turns
+
+
+def test_soft_bpsk_decisions_are_the_hyperbolic_tangent():
+    rng = default_rng(2)
+    Z, weight = complex_normal(rng, (4, 5)), 10 ** rng.uniform(-2, 6, (4, 5))
+    mean, variance = beyond._moments(Z, weight, constellation("bpsk"))
+    assert_allclose(mean, np.tanh(2 * weight * Z.real), atol=1e-12)
+    assert_allclose(variance, 1 - mean**2, atol=1e-12)
+
+
+def test_the_misfit_is_the_whitened_residual():
+    capture, truth = simulate(2, 5, **SIZES)
+    heard, H = beyond._heard_with_true_noise(capture, truth)
+    C, G, S = capture["C"], capture["G"], complex_normal(default_rng(3), (2, 7, 3))
+    expected = np.zeros(2)
+    for f, n in np.ndindex(2, 7):
+        H_rd, X = truth["H_rd"][f], np.diag(S[f, n]) @ C.T
+        E = capture["Y_srd"][f, :, :, n] - H_rd @ np.diag(G[f, n]) @ truth["H_sr"][f] @ X
+        R = np.eye(4) + H_rd @ H_rd.conj().T
+        expected[f] += np.trace(E.conj().T @ linalg.inv(R) @ E).real
+        expected[f] += linalg.norm(capture["Y_sd"][f, :, :, n] - truth["H_sd"][f] @ X) ** 2
+    assert_allclose(beyond._equations(heard, beyond._links(H, G)).misfit(S), expected)
+
+
+def test_the_noise_estimate_tends_to_the_covariance():
+    rng = default_rng(4)
+    colour = complex_normal(rng, (3, 3))
+    noise = np.einsum("de,epn->dpn", colour, complex_normal(rng, (3, 4, 20_000)))
+    noise[:, 3] = 0
+    (L,) = beyond._noise_factor(noise[None], share=3 / 4)
+    assert_allclose(L @ L.conj().T, colour @ colour.conj().T, atol=0.05)
+
+
+def test_the_bound_is_the_posterior_mean_under_the_full_gaussian_model():
+    capture, truth = simulate(1, -2, M_S=2, M_R=3, M_D=4, P=6, N=3, alpha=4)
+    C, G, H_rd, points = (
+        capture["C"],
+        capture["G"][0],
+        truth["H_rd"][0],
+        capture["alphabet"],
+    )
+    y_srd, y_sd = (capture[name][0].ravel(order="F") for name in two_hop.RECEIVED)
+    relay_noise = np.kron(np.eye(18), np.eye(4) + H_rd @ H_rd.conj().T)
+
+    def log_density(y, A, noise):
+        covariance = A @ A.conj().T + noise
+        form = y.conj() @ np.linalg.solve(covariance, y)
+        return -form.real - np.linalg.slogdet(covariance)[1]
+
+    messages = np.array(list(product(points[:1], points[:1], *[points] * 4)))
+    log_p = []
+    for S in messages.reshape(-1, 3, 2):
+        relayed = np.vstack([np.kron(C * S[n], H_rd * G[n]) for n in range(3)])
+        direct = np.vstack([np.kron(C * S[n], np.eye(4)) for n in range(3)])
+        log_p.append(
+            log_density(y_srd, relayed / np.sqrt(2), relay_noise)
+            + log_density(y_sd, direct * np.sqrt(10**-0.4 / 2), np.eye(72))
+        )
+    expected = (special.softmax(log_p) @ messages).reshape(3, 2)
+    assert_allclose(beyond._second_hop_known(capture, truth, 4)[0], expected, atol=1e-4)
+
+
+def test_what_cannot_be_identified_is_refused():
+    capture, _ = simulate(2, 10, direct=False, M_D=1)
+    with pytest.raises(ValueError, match="supply Y_sd"):
+        refined(capture)
+    capture, _ = simulate(2, 10)
+    with pytest.raises(ValueError, match="independent columns"):
+        refined(capture | {"C": np.ones((4, 2))})
+    with pytest.raises(ValueError, match="distinct points"):
+        refined(capture | {"alphabet": np.zeros(4)})
