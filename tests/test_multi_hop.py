@@ -1,0 +1,215 @@
+import numpy as np
+import pytest
+from numpy import diag
+from numpy.random import default_rng
+from numpy.testing import assert_allclose
+from scipy.linalg import dft, khatri_rao
+
+import relaynb
+from relaynb.channels import complex_normal
+from relaynb.chapters import multi_hop
+from relaynb.chapters.multi_hop import System
+from relaynb.frames import apply
+from relaynb.linalg import power
+from relaynb.metrics import nmse
+from tests.literal import multi_hop as literal
+from tests.literal import one_frame
+
+SIZES = dict(K=2, M_S=3, M_R=(5, 2), M_D=4, P=7, N=30)
+
+
+def random_codes(frames, snr_db, seed=0, **changes):
+    """Frames sent with codes that are not orthogonal, and differ from frame to frame."""
+    system, rng = System(**SIZES | changes), default_rng(seed)
+    M_S, *_, M_R, _ = system.antennas
+    G0, GK = (complex_normal(rng, (frames, system.P, M)) for M in (M_S, M_R))
+    gains = [*multi_hop.draw_gains(system, rng, frames)[1:-1], GK]
+    S, hops = (
+        complex_normal(rng, (frames, system.N, M_S)),
+        multi_hop.draw_hops(system, rng, frames),
+    )
+    noise = system.share * 10 ** (-snr_db / 10)
+    Y, truth = multi_hop.propagate(system, multi_hop.encode(S, G0), hops, gains, noise, rng)
+    capture = dict(Y=Y, G0=G0, GK=GK, pilots=S[:, 0], H_rd_row=truth["H_rd"][:, 0])
+    return capture, truth | {"S": S}
+
+
+def test_the_signatures_are_rows_of_a_dft_matrix():
+    G0, GK = multi_hop.dft_codes(7, 3, 2)
+    assert_allclose(khatri_rao(G0.T, GK.T), dft(7)[:6], atol=1e-12)
+    assert_allclose(multi_hop.signatures(G0, GK).reshape(6, 7), dft(7)[:6], atol=1e-12)
+
+
+def test_the_chain_follows_equation_12_with_gains_that_change_by_block():
+    system, rng = System(**SIZES, relay_power="unlimited"), default_rng(0)
+    hops = multi_hop.draw_hops(system, rng, 2)
+    G0, G1, G2 = (complex_normal(rng, (7, M)) for M in (3, 5, 2))
+    S = complex_normal(rng, (2, 30, 3))
+    Y, _ = multi_hop.propagate(system, multi_hop.encode(S, G0), hops, [G1, G2], 0, rng)
+    for f, p in np.ndindex(2, 7):
+        H_1, H_2, H_3 = (H[f] for H in hops)
+        chain = H_3 @ diag(G2[p]) @ H_2 @ diag(G1[p]) @ H_1 @ diag(G0[p])
+        assert_allclose(Y[f, :, :, p], chain @ S[f].T / 3)  # 1/3 of the power, 3 antennas
+
+
+@pytest.mark.parametrize("relay_power", ["frame", "average", "unlimited"])
+def test_the_signal_reduces_to_equation_25(relay_power):
+    capture, truth = relaynb.simulate(
+        "multi_hop", 2, np.inf, relay_power=relay_power, **SIZES
+    )
+    G0, GK = capture["G0"], capture["GK"]
+    for f, p in np.ndindex(2, 7):
+        D = truth["H_rd"][f] @ diag(GK[p]) @ truth["H_g"][f] @ diag(G0[p])
+        assert_allclose(capture["Y"][f, :, :, p], D @ truth["S"][f].T)
+
+
+def test_a_hop_may_vary_in_time():
+    system, rng = System(**SIZES), default_rng(0)
+    hops = multi_hop.draw_hops(system, rng, 2)
+    turn = np.exp(0.01j * np.arange(210).reshape(30, 7))
+    turning = [hops[0], hops[1][..., None, None] * turn, hops[2]]
+    still, truth = multi_hop.transmit(system, hops, np.inf, default_rng(1))
+    moved, first = multi_hop.transmit(system, turning, np.inf, default_rng(1))
+    assert_allclose(moved["Y"], still["Y"] * turn)
+    assert_allclose(first["H_g"], truth["H_g"])
+
+
+@pytest.mark.parametrize("relay_power", ["frame", "average"])
+def test_the_last_relay_sends_its_share(relay_power):
+    system = System(K=2, M_S=3, M_R=(5, 2), P=7, N=4, relay_power=relay_power)
+    rng = default_rng(0)
+    hops = multi_hop.draw_hops(system, rng, 10_000)
+    assert power(hops[1]).mean() == pytest.approx(3**4, rel=0.02)
+    loud = np.broadcast_to(1e8 * np.eye(2), hops[2].shape)  # drowns the last noise
+    capture, _ = multi_hop.transmit(system, [*hops[:2], loud], -15, rng)
+    sent = power(capture["Y"] / 1e8).sum(1).mean((1, 2))
+    assert sent.mean() == pytest.approx(1 / 3, rel=0.03)
+    assert np.allclose(sent, 1 / 3) == (relay_power == "frame")
+
+
+def test_the_noise_has_the_covariance_of_equation_14_and_the_level_of_99():
+    system, rng = System(**SIZES | dict(K=3, M_R=(3, 5, 2), N=20_000)), default_rng(0)
+    capture, truth = multi_hop.transmit(system, multi_hop.draw_hops(system, rng, 1), 3, rng)
+    G0, GK = capture["G0"], capture["GK"]
+    D = multi_hop.block_channels(truth["H_rd"], truth["H_g"], G0, GK)[0]
+    R = multi_hop.block_covariances(truth["H_rd"], truth["Q"], GK, 10**-0.3 / 4)[0]
+    V = np.moveaxis(capture["Y"][0], -1, 0) - D @ truth["S"][0].T
+    white = np.linalg.solve(np.linalg.cholesky(R), V)
+    assert abs(white @ white.conj().mT / 20_000 - np.eye(4)).max() < 0.03
+
+
+@pytest.mark.parametrize("name", literal.RECEIVERS)
+@pytest.mark.parametrize("N", [5, 30])
+@pytest.mark.parametrize("seed", range(2))
+def test_receivers_equal_their_transcriptions(name, N, seed):
+    capture, _ = random_codes(1, 0, seed, N=N)
+    ours = apply(multi_hop.RECEIVERS[name], capture, default_rng(9))
+    frame = one_frame(capture, multi_hop.AXES, 0)
+    theirs = apply(literal.RECEIVERS[name], frame, default_rng(9))
+    assert ours.keys() == theirs.keys()
+    for key in theirs:
+        assert_allclose(ours[key][0], theirs[key], atol=1e-7)
+
+
+@pytest.mark.parametrize("name", multi_hop.RECEIVERS)
+@pytest.mark.parametrize("sizes", [SIZES, dict(M_S=4, M_D=1), dict(M_S=1, M_R=1, P=1, N=2)])
+def test_without_noise_every_frame_is_recovered(name, sizes):
+    capture, truth = relaynb.simulate("multi_hop", 100, np.inf, **sizes)
+    estimate = relaynb.receive("multi_hop", name, capture)
+    for key in truth:
+        assert nmse(estimate[key], truth[key]).max() < 1e-16
+
+
+@pytest.mark.parametrize("name", multi_hop.RECEIVERS)
+def test_the_known_row_changes_only_the_shared_scales(name):
+    capture, _ = relaynb.simulate("multi_hop", 5, 0, **SIZES)
+    told = relaynb.receive("multi_hop", name, capture)
+    assert_allclose(told["H_rd"][:, 0], capture.pop("H_rd_row"))
+    blind = relaynb.receive("multi_hop", name, capture)
+    assert_allclose(blind["S"], told["S"])
+    assert_allclose(blind["H_rd"] @ blind["H_g"], told["H_rd"] @ told["H_g"])
+
+
+@pytest.mark.parametrize("name", multi_hop.RECEIVERS)
+@pytest.mark.parametrize("amplitude", [1e-30, 1e30])
+def test_neither_the_amplitude_nor_a_dead_frame_changes_the_symbols(name, amplitude):
+    capture, _ = relaynb.simulate("multi_hop", 4, 0, **SIZES)
+    receiver = multi_hop.RECEIVERS[name]
+    plain = apply(receiver, capture, default_rng(0))["S"]
+    capture["Y"] *= amplitude * np.array([0, 1, 1, 1])[:, None, None, None]
+    scaled = apply(receiver, capture, default_rng(0))["S"]
+    assert np.isfinite(scaled).all()
+    assert_allclose(scaled[1:], plain[1:], atol=1e-8)
+
+
+def test_zero_forcing_equals_equation_100():
+    capture, truth = random_codes(1, 0)
+    Y, G0, GK = (capture[name] for name in ("Y", "G0", "GK"))
+    H_rd, H_g = truth["H_rd"], truth["H_g"]
+    D = np.vstack([H_rd[0] @ diag(GK[0, p]) @ H_g[0] @ diag(G0[0, p]) for p in range(7)])
+    expected = np.linalg.lstsq(D, np.vstack([Y[0, :, :, p] for p in range(7)]))[0].T
+    assert_allclose(multi_hop.zero_forcing(Y, G0, GK, H_rd, H_g)[0], expected)
+
+
+def test_relay_pilots_fit_each_column_by_least_squares():
+    H, H_g, rows = (complex_normal(default_rng(k), (1, 4, 2)) for k in range(3))
+    fitted = multi_hop.match_rows({"H_rd": H, "H_g": H_g.mT}, rows)
+    for r in range(2):
+        delta = np.linalg.lstsq(H[0, :, r : r + 1], rows[0, :, r])[0]
+        assert_allclose(fitted["H_rd"][0, :, r], delta * H[0, :, r])
+    assert_allclose(fitted["H_rd"] @ fitted["H_g"], H @ H_g.mT)
+
+
+def test_als_works_where_ls_kr_is_refused():
+    capture, truth = relaynb.simulate("multi_hop", 50, np.inf, M_S=3, M_R=3)
+    with pytest.raises(ValueError, match="P >= M_S M_R"):
+        relaynb.receive("multi_hop", "ls-kr", capture)
+    S = relaynb.receive("multi_hop", "paratuck-als", capture)["S"]
+    assert np.median(nmse(S, truth["S"])) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("sizes", "condition"),
+    [
+        (dict(N=1), "N >= 2"),
+        (dict(M_R=5, N=2, P=2), "N P >= M_R"),
+        (dict(M_S=3, M_R=3, N=2, P=2), "M_D N P >= M_S M_R"),
+        (dict(M_S=3, P=1), "M_D P >= M_S"),
+        (dict(K=3, M_R=(2, 2)), "one for each of K = 3"),
+        (dict(M_R=0), "M_R needs one positive count"),
+        (dict(K=0), "K must be at least 1"),
+        (dict(path_loss=-1), "path_loss"),
+        (dict(relay_power="averge"), "did you mean average"),
+        (dict(relay_power="unlimited", K=40), "lower K"),
+    ],
+)
+def test_impossible_settings_are_refused_by_name(sizes, condition):
+    with pytest.raises(ValueError, match=condition):
+        relaynb.simulate("multi_hop", 1, 10, **sizes)
+
+
+def test_codes_that_cannot_separate_the_paths_are_refused():
+    capture, _ = relaynb.simulate("multi_hop", 2, 10)
+    with pytest.raises(ValueError, match="rank M_S M_R"):
+        relaynb.receive("multi_hop", "ls-kr", capture | {"G0": capture["GK"]})
+    with pytest.raises(ValueError, match="GK has a zero column or two proportional"):
+        relaynb.receive("multi_hop", "paratuck-als", capture | {"GK": np.ones((8, 2))})
+    with pytest.raises(ValueError, match="G0 has a zero column or two proportional"):
+        relaynb.receive(
+            "multi_hop", "paratuck-als", relaynb.simulate("multi_hop", 1, 9, M_S=5)[0]
+        )
+    with pytest.raises(ValueError, match=r"M_S \(M_D P - M_S\) >="):
+        relaynb.receive("multi_hop", "paratuck-als", random_codes(1, 10, M_D=1, P=3)[0])
+
+
+def test_scores_leave_out_the_pilots_and_count_a_frame_as_a_block():
+    capture, truth = relaynb.simulate("multi_hop", 2, np.inf, N=6)
+    S = truth["S"].copy()
+    S[:, 0] *= -1
+    S[1, 3, 0] *= -1
+    estimate = dict(S=S, H_rd=2 * truth["H_rd"], H_g=truth["H_g"] / 2)
+    found = {s.metric: s.values for s in multi_hop.scores("", estimate, truth, capture)}
+    assert_allclose(found["ser"], [0, 0.1])
+    assert_allclose(found["bler"], [0, 1])
+    for name, error in {"rd": 1, "g": 0.25, "eff": 0}.items():
+        assert_allclose(found[f"nmse_{name}_mean"], error)
