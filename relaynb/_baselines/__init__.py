@@ -1,0 +1,1 @@
+"""Our reconstructions of receivers that the papers only cite."""
