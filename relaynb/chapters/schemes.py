@@ -237,15 +237,13 @@ def simulate(
 
 def receivers(scheme: str) -> dict[str, Receiver]:
     """The paper's receiver for this scheme, and ours."""
-    paper, ours = {
-        "two-hop, no direct link": (two_hop.paratuck2_als, beyond_two_hop.refined),
-        "multi-hop": (multi_hop.paratuck_als, beyond_multi_hop.refined),
-        "multi-relay": (multi_relay.c_svd, _multi_relay_unaided),
-    }.get(
-        settings.choice("scheme", scheme, SCHEMES),
-        (two_hop.cpp_als, beyond_two_hop.refined),
-    )
-    return {"paper": paper, "refined": ours}
+    if settings.choice("scheme", scheme, SCHEMES) == "multi-hop":
+        return {"paper": multi_hop.paratuck_als, "refined": beyond_multi_hop.refined}
+    if scheme == "multi-relay":
+        return {"paper": multi_relay.c_svd, "refined": _multi_relay_unaided}
+    if scheme == "two-hop, no direct link":
+        return {"paper": two_hop.paratuck2_als, "refined": beyond_two_hop.refined}
+    return {"paper": two_hop.cpp_als, "refined": beyond_two_hop.refined}
 
 
 def _multi_relay_unaided(
