@@ -5,7 +5,6 @@ import pytest
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy.linalg import convolution_matrix
-from threadpoolctl import threadpool_limits
 
 import relaynb
 from relaynb import _catalog
@@ -25,12 +24,6 @@ PUBLISHED = {
     "random-rc": {(1, 1): 0.0510, (1, 2): 1.2324, (2, 1): 0.0519, (2, 2): 1.6164},
     "multipath": {(1, 1): 0.5039, (1, 2): 1.7068, (2, 1): 0.5187, (2, 2): 2.2507},
 }
-
-
-@pytest.fixture(autouse=True, scope="module")
-def one_thread():
-    with threadpool_limits(1):
-        yield
 
 
 def simulate(frames, snr_db, **changes):
