@@ -22,9 +22,11 @@ benchmark: $(READY)
 # Both take NOTEBOOKS="two_hop primer"; the default is all.
 refresh: $(READY)
 	$(BIN)/python -m tools.refresh $(NOTEBOOKS)
+	$(BIN)/python -m tools.ledger
 
 reference: $(READY)
 	$(BIN)/python -m tools.reference $(NOTEBOOKS)
+	$(BIN)/python -m tools.ledger
 
 clean:
 	rm -rf _build

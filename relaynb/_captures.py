@@ -7,6 +7,7 @@ import numpy as np
 
 from relaynb._files import spelt
 from relaynb._shapes import arrange
+from relaynb._threads import one_thread
 from relaynb.frames import Array, Arrays, Receiver, apply, inputs
 
 # Every other array of a capture is complex.
@@ -54,7 +55,7 @@ def estimate(
         }
         # A stream of its own: with that of `simulate`, a random start could be the truth.
         rng = np.random.default_rng([seed, 1, number])
-        with np.errstate(all="ignore"):  # what goes wrong is flagged as dead
+        with one_thread(), np.errstate(all="ignore"):  # what goes wrong is flagged as dead
             found = apply(receiver, batch, rng)
         for name, value in found.items():
             if name not in result:

@@ -111,7 +111,11 @@ def _unit(vector: Array) -> Array:
 
 
 def _row_gram(matrix: Array) -> Array:
-    if matrix.shape[-2] <= 2:
+    """matrix @ matrix^H, by whichever route is fastest for its shape."""
+    rows, columns = matrix.shape[-2:]
+    if rows <= 8 and columns >= 32 and matrix.strides[-1] == matrix.itemsize:
+        return np.vecdot(matrix[..., None, :, :], matrix[..., :, None, :])
+    if rows <= 2:
         return np.einsum("...ik,...jk->...ij", matrix, matrix.conj())
     return matrix @ hermitian(matrix)
 

@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from relaynb.frames import Array
-from relaynb.linalg import power
+from relaynb.frames import Array, per_frame
+from relaynb.linalg import divide, power
 
 
 def psk(order: int) -> Array:
@@ -57,6 +57,33 @@ def nearest(soft: Array, alphabet: Array) -> Array:
 def decide(soft: Array, alphabet: Array) -> Array:
     """The point nearest to each soft value."""
     return alphabet[nearest(soft, alphabet)]
+
+
+def soft_decisions(
+    z: Array, variance: Array, alphabet: Array
+) -> tuple[Array, Array, Array]:
+    """E[s], E|s|^2 and the log-likelihood of each z = s + complex Gaussian noise.
+
+    z and the results are (frames, ...), and the noise's variance broadcasts against z.
+    The alphabet is (points,) or (frames, points). The log-likelihood is the logarithm of
+    the sum of exp(-|z - a|^2 / variance) over the points a.
+    """
+    # The exponent is an inner product of four numbers from z with four from a. So one
+    # matrix product gives all the exponents, and a second gives all the averages.
+    a = per_frame(alphabet, len(z), 1)
+    points = np.stack([a.real, a.imag, power(a), np.ones(a.shape)], axis=1)
+    terms = np.stack([2 * z.real, 2 * z.imag, -np.ones(z.shape), -power(z)], axis=1)
+    terms *= np.broadcast_to(divide(1, np.asarray(variance)), z.shape)[:, None]
+    terms = terms.reshape(len(z), 4, -1)
+
+    step = max(1, 2**16 // (z[0].size * a.shape[1]))  # a few frames at a time fit the cache
+    for f in (slice(start, start + step) for start in range(0, len(z), step)):
+        exponent = points[f].mT @ terms[f]
+        top = exponent.max(1, keepdims=True)
+        sums = points[f] @ np.exp(np.maximum(exponent - top, -100))
+        terms[f, :3], terms[f, 3:] = sums[:, :3] / sums[:, 3:], top + np.log(sums[:, 3:])
+    real, imag, square, likelihood = terms.swapaxes(0, 1).reshape(4, *z.shape)
+    return real + 1j * imag, square, likelihood
 
 
 def _gray_positions(count: int) -> Array:

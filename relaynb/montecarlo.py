@@ -6,17 +6,17 @@ x, runs every receiver on them, and yields one Rate, Mean or Median for each cur
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from math import ceil
 from pathlib import Path
 from typing import ClassVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from relaynb import settings
 from relaynb._checkpoints import Checkpoints, Summary, Task
 from relaynb._tally import Tally
+from relaynb._threads import one_thread
 from relaynb._workers import open_pool, progress_bar
 from relaynb.frames import Array
 from relaynb.results import Point, Results
@@ -124,8 +124,7 @@ def monte_carlo(
 def _run_batch(trial: Trial, task: Task) -> Summary:
     rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=[task.number]))
     summary: Summary = {}
-    # One BLAS thread: more would be slower on small matrices, and could change rounding.
-    with _thread_pools().limit(limits=1):
+    with one_thread():
         for score in trial(rng, task.frames, task.x):
             key = (score.curve, score.metric, float(task.x if score.x is None else score.x))
             if key in summary:
@@ -134,11 +133,6 @@ def _run_batch(trial: Trial, task: Task) -> Summary:
                 )
             summary[key] = Tally.of(score.statistic, _checked(score, task.frames))
     return summary
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _checked(score: Score, frames: int) -> Array:

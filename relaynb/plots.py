@@ -27,7 +27,8 @@ _DASHES = ("-", "--", "-.", ":")
 class Panel:
     """One pair of axes, for one metric of the named curves (by default all).
 
-    `scale` is "log", "db" or "linear", and `xscale` "linear" or "log".
+    `scale` is "log", "db" or "linear", and `xscale` "linear" or "log". `shade_under`
+    names a bound, under which the panel is greyed.
     """
 
     metric: str
@@ -38,6 +39,7 @@ class Panel:
     xscale: str = "linear"
     xlabel: str | None = None
     ylim: tuple[float, float] | None = None
+    shade_under: str | None = None
 
     def select(self, results: Results) -> Results:
         """The points that this panel shows."""
@@ -99,6 +101,11 @@ def plot(
                 lines[name], bound = _draw(axes, points[name], panel, names.index(name))
                 bounded |= bound
             _label(axes, panel, xlabel, points)
+            if panel.shade_under and panel.shade_under in points.curves:
+                bottom, top = axes.get_ylim()
+                x, y = lines[panel.shade_under].get_data()
+                axes.fill_between(x, y, bottom, fc="0.93", zorder=0)
+                axes.set_ylim(bottom, top)
         handles = [lines[name] for name in names]
         if bounded:
             handles.append(Line2D([], [], color="0.3", marker="v", mfc="none", ls=""))

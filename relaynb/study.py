@@ -15,6 +15,7 @@ from relaynb import _catalog, settings
 from relaynb._csv import write_rows
 from relaynb._markdown import escape, table
 from relaynb._regression import disagreements
+from relaynb._threads import one_thread
 from relaynb.channels import Channels, ChannelsTooSmall
 from relaynb.claims import Finding
 from relaynb.montecarlo import Trial, monte_carlo
@@ -43,6 +44,7 @@ class Study:
         channels: str = "model",
         precision: float | None = None,
     ) -> None:
+        one_thread()  # from now on, so that the worked examples are quick too
         self._name, self._titles = name, titles
         self.profile = settings.choice("profile", profile, ["book", "paper"])
         self.seed = settings.whole("seed", seed, least=0)

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from relaynb._threads import one_thread
+
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None
 )
@@ -11,3 +13,9 @@ settings.load_profile("quick")
 @pytest.fixture
 def rng():
     return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def small_matrices_need_one_thread():
+    with one_thread():
+        yield

@@ -4,7 +4,6 @@ from numpy import diag, kron
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from scipy.special import logsumexp, softmax
 
 import relaynb
 from relaynb.channels import complex_normal
@@ -26,19 +25,6 @@ def draw(*shapes):
 def ser(name, capture, truth):
     S = relaynb.receive("multi_hop", name, capture)["S"]
     return symbol_error_rate(S[:, 1:], truth["S"][:, 1:], capture["alphabet"]).mean()
-
-
-def test_soft_decisions_are_posterior_moments():
-    (z,) = draw((40, 50, 3))  # several chunks
-    variance, alphabet = (
-        default_rng(1).uniform(0.01, 1, (40, 1, 3)),
-        constellation("64-qam"),
-    )
-    exponent = -(abs(z[..., None] - alphabet) ** 2) / variance[..., None]
-    mean, square, likelihood = beyond.soft_decisions(z, variance, alphabet)
-    assert_allclose(mean, softmax(exponent, -1) @ alphabet)
-    assert_allclose(square, softmax(exponent, -1) @ abs(alphabet) ** 2)
-    assert_allclose(likelihood, logsumexp(exponent, -1))
 
 
 def test_equalising_is_least_squares_on_whitened_blocks():

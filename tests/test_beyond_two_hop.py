@@ -136,14 +136,6 @@ def test_the_rotations_of_an_alphabet(points, turns):
     assert beyond._Alphabet(points).turns == turns
 
 
-def test_soft_bpsk_decisions_are_the_hyperbolic_tangent():
-    rng = default_rng(2)
-    Z, weight = complex_normal(rng, (4, 5)), 10 ** rng.uniform(-2, 6, (4, 5))
-    mean, variance = beyond._moments(Z, weight, constellation("bpsk"))
-    assert_allclose(mean, np.tanh(2 * weight * Z.real), atol=1e-12)
-    assert_allclose(variance, 1 - mean**2, atol=1e-12)
-
-
 def test_the_misfit_is_the_whitened_residual():
     capture, truth = simulate(2, 5, **SIZES)
     heard, H = beyond._heard_with_true_noise(capture, truth)

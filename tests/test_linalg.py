@@ -44,7 +44,7 @@ def test_an_unknown_may_have_two_axes(rng):
     assert_allclose(solve_normal(gram, np.einsum("fijkl,fkl->fij", gram, x), axes=2), x)
 
 
-@given(st.integers(1, 6), st.integers(1, 6))
+@given(st.integers(1, 6), st.integers(1, 6) | st.just(40))
 def test_rank_one_is_the_truncated_svd(m, n):
     A = complex_normal(np.random.default_rng(0), (3, 2, m, n))
     A[0, 0] = 0

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp, softmax
 from scipy.stats import norm
 
 from relaynb.channels import MODEL, complex_normal, noise_variance
 from relaynb.metrics import bit_error_rate, nmse, symbol_error_rate
-from relaynb.modulation import constellation, nearest
+from relaynb.modulation import constellation, nearest, soft_decisions
 
 NAMES = ["bpsk", "qpsk", "8-psk", "4-qam", "16-QAM", "64qam", "256-qam"]
 Q = norm.sf
@@ -25,6 +26,23 @@ def test_unit_energy_and_gray_labels(name):
 def test_nearest_is_the_exhaustive_search(name, scale, rng):
     points, soft = scale * constellation(name), scale * complex_normal(rng, (30, 7))
     assert_array_equal(nearest(soft, points), abs(soft[..., None] - points).argmin(-1))
+
+
+def test_soft_decisions_are_posterior_moments(rng):
+    z = complex_normal(rng, (40, 50, 3))  # several chunks
+    variance, alphabet = rng.uniform(0.01, 1, (40, 1, 3)), constellation("64-qam")
+    exponent = -(abs(z[..., None] - alphabet) ** 2) / variance[..., None]
+    mean, square, likelihood = soft_decisions(z, variance, alphabet)
+    assert_allclose(mean, softmax(exponent, -1) @ alphabet)
+    assert_allclose(square, softmax(exponent, -1) @ abs(alphabet) ** 2)
+    assert_allclose(likelihood, logsumexp(exponent, -1))
+
+
+def test_soft_bpsk_decisions_are_the_hyperbolic_tangent(rng):
+    z, weight = complex_normal(rng, (4, 5)), 10 ** rng.uniform(-2, 6, (4, 5))
+    mean, square, _ = soft_decisions(z, 1 / weight, constellation("bpsk"))
+    assert_allclose(mean, np.tanh(2 * weight * z.real), atol=1e-12)
+    assert_allclose(square, 1, atol=1e-12)
 
 
 def gray_16qam_ber(snr):

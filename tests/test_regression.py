@@ -38,10 +38,17 @@ def figure_5(tmp_path_factory):
     [
         ("return (1 / ratio, 1.0)", "return (1 / ratio, 1)", None),
         ("return (1 / ratio, 1.0)", "return (1 / ratio, 10**0.1)", "fig05 differs"),
-        ('"fndm,fdmn->fnm", Z.conj()', '"fndm,fdmn->fnm", Z', "fig05 differs"),
+        ('"fndm,fdmn->fnm", Z.conj()', '"fndm,fdmn->fnm", Z', "NaN or Inf"),
+        ('{"S": s.mT,', '{"S": s.conj().mT,', "fig05 differs"),
         ("fig5 = Results()", "fig5 = 1 / 0", "ZeroDivisionError"),
     ],
-    ids=["harmless edit", "1 dB more noise", "dropped conjugate", "crashing cell"],
+    ids=[
+        "harmless edit",
+        "1 dB more noise",
+        "dropped conjugate",
+        "V in place of its conjugate",
+        "crashing cell",
+    ],
 )
 def test_nbval_catches_faults(figure_5, old, new, report, tmp_path):
     notebook = copy.deepcopy(figure_5)

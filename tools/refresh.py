@@ -3,6 +3,7 @@
 python -m tools.refresh [NAME]...
 """
 
+import base64
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -35,6 +36,9 @@ def store_outputs(name: str, run: Mapping[str, str]) -> None:
         cell.metadata = nbformat.from_dict(_cell_metadata(cell.metadata.get("tags", [])))
         if cell.cell_type == "code":
             cell.outputs = _joined(cell.outputs)
+        if "readme" in cell.metadata.get("tags", ()):
+            picture = base64.b64decode(cell.outputs[0].data["image/png"])
+            (_catalog.BOOK / "readme.png").write_bytes(picture)
     nbformat.write(notebook, path)
 
 

@@ -20,6 +20,7 @@ from relaynb.chapters.cross_relation import (
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import hermitian, power
 from relaynb.metrics import energy
+from relaynb.modulation import soft_decisions
 
 FIGURES = {
     "gain": "The refined receiver between the paper's and the bound",
@@ -65,13 +66,9 @@ def soften(x: Array, h: Array, nu: Array, alphabet: Array | None) -> tuple[Array
     loss = np.mean(nu[:, None] / (G + nu[:, None]), axis=1, keepdims=True)  # 1 - mu
     if alphabet is None:
         return x, np.broadcast_to(loss, x.shape)
-    a = np.ascontiguousarray(alphabet.T)[:, :, None]
-    exponent = (2 * (x * a.conj()).real - (1 - loss) * power(a)) / loss
-    exponent /= 2 if np.isrealobj(x) else 1
-    p = np.exp(np.maximum(exponent - exponent.max(axis=0), -50))
-    p /= p.sum(axis=0)
-    mean = (a * p).sum(axis=0)
-    return mean, np.maximum((power(a) * p).sum(axis=0) - power(mean), 0)
+    mu, real = np.maximum(1 - loss, 1e-15), np.isrealobj(x)
+    mean, square, _ = soft_decisions(x / mu, (2 if real else 1) * loss / mu, alphabet)
+    return mean.real if real else mean, np.maximum(square - power(mean), 0)
 
 
 def refit(

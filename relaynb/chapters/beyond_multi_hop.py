@@ -22,6 +22,7 @@ from relaynb.chapters.multi_hop import (
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, solve_normal
 from relaynb.metrics import energy
+from relaynb.modulation import soft_decisions
 
 FIGURES = {
     "ablation": "Where the gain comes from",
@@ -59,25 +60,6 @@ def _residual_covariances(YY: Array, YS: Array, SS: Array, D: Array, N: float) -
     signal, left = (einsum("fpdd->f", A).real / A.shape[1] / M_D for A in (YY, scatter))
     white = np.maximum(left, 1e-12 * signal) / N  # without noise, rounding is all there is
     return (scatter + M_D * white[:, None, None, None] * np.eye(M_D)) / (N + M_D)
-
-
-def soft_decisions(
-    z: Array, variance: Array, alphabet: Array
-) -> tuple[Array, Array, Array]:
-    """E[s], E|s|^2 and the log-likelihood of each z = s + noise, all (frames, N, M_S)."""
-    a = per_frame(alphabet, len(z), 1)
-    points = np.stack([a.real, a.imag, power(a), np.ones(a.shape)], axis=1)
-    terms = np.stack([2 * z.real, 2 * z.imag, -np.ones(z.shape), -power(z)], axis=1)
-    terms = (terms * divide(1, variance)[:, None]).reshape(len(z), 4, -1)
-
-    step = max(1, 2**16 // (z[0].size * a.shape[1]))  # a few frames at a time fit the cache
-    for f in (slice(start, start + step) for start in range(0, len(z), step)):
-        exponent = points[f].mT @ terms[f]  # -|z - a|^2 / variance, for every point a
-        top = exponent.max(1, keepdims=True)
-        sums = points[f] @ np.exp(np.maximum(exponent - top, -100))
-        terms[f, :3], terms[f, 3:] = sums[:, :3] / sums[:, 3:], top + np.log(sums[:, 3:])
-    real, imag, square, likelihood = terms.swapaxes(0, 1).reshape(4, *z.shape)
-    return real + 1j * imag, square, likelihood
 
 
 def _with_pilots(

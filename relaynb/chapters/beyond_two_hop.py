@@ -17,7 +17,7 @@ from relaynb.chapters import two_hop
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, rank_one, solve_normal
 from relaynb.metrics import energy
-from relaynb.modulation import decide
+from relaynb.modulation import decide, soft_decisions
 
 FIGURES = {
     "both_links": "With both links",
@@ -263,16 +263,6 @@ def _take(heard: _Heard, frames: Array) -> _Heard:
     return _Heard(take(*heard.U), take(*heard.X), take(*heard.G), *rest)
 
 
-def _moments(Z: Array, weight: Array, points: Array) -> tuple[Array, Array]:
-    """The mean and the variance of each symbol under (G)."""
-    nearest = power(Z - decide(Z, points))
-    total, mean, square = np.zeros_like(weight), np.zeros_like(Z), np.zeros_like(weight)
-    for c in points:
-        p = np.exp(weight * np.minimum(nearest - power(Z - c), 0))
-        total, mean, square = total + p, mean + p * c, square + p * abs(c) ** 2
-    return mean / total, square / total - power(mean / total)
-
-
 def _soften(heard: _Heard, S: Array, alphabet: _Alphabet, rounds: int = 4) -> Arrays:
     """Soft symbols and whitened channels, by EM from the decisions S."""
     H, Gamma = {"H_rd": _second_hop(heard, S)}, heard.Gamma
@@ -280,7 +270,10 @@ def _soften(heard: _Heard, S: Array, alphabet: _Alphabet, rounds: int = 4) -> Ar
         H, equations = _refit(heard, S, H["H_rd"], Gamma)
         Z = S + divide(equations.slope(S), equations.weight())
         Z[:, 0] = heard.pilots
-        S, variance = _moments(Z, equations.weight(), alphabet.points)
+        S, square, _ = soft_decisions(
+            Z, divide(1, equations.weight()), alphabet.points
+        )  # (G)
+        variance = square - power(S)
         S[:, 0], variance[:, 0] = heard.pilots, 0
         share = divide(variance.sum(1), power(S).sum(1))
         Gamma = heard.Gamma * (1 + np.eye(S.shape[-1]) * share[:, None])

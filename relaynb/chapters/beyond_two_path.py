@@ -11,7 +11,7 @@ from relaynb.chapters import two_path
 from relaynb.chapters.two_path import System, separate
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, hermitian, power, solve_normal
-from relaynb.modulation import decide
+from relaynb.modulation import decide, soft_decisions
 
 FIGURES = {
     "estimator": "The refined estimator, step by step",
@@ -158,14 +158,8 @@ def _belief(soft: Arrays, alphabet: Array) -> tuple[Array, Array]:
     x = soft["x"]
     least = power(x - decide(x, alphabet))
     tau = np.maximum(soft["variance"], least.mean(-1, keepdims=True))
-    total, first, second = np.zeros(x.shape), np.zeros_like(x), np.zeros(x.shape)
-    for point in alphabet:
-        chance = np.exp(np.maximum((least - power(x - point)) / tau, -50))
-        total += chance
-        first += chance * point
-        second += chance * abs(point) ** 2
-    mu = first * (1 / total)
-    omega = np.clip((second / total - power(mu)).mean(-1, keepdims=True), 0, 0.9 * tau)
+    mu, square, _ = soft_decisions(x, tau, alphabet)
+    omega = np.clip((square - power(mu)).mean(-1, keepdims=True), 0, 0.9 * tau)
     ratio = omega / (tau - omega)
     return mu + ratio * (mu - x), ratio * tau
 

@@ -1,0 +1,32 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Before you start
+    chapters:
+      - file: book/notation
+      - file: book/primer
+  - caption: The papers
+    chapters:
+      - file: book/two_hop
+      - file: book/multi_hop
+      - file: book/multi_relay
+      - file: book/cross_relation
+      - file: book/two_path
+  - caption: Beyond the papers
+    chapters:
+      - file: book/beyond_two_hop
+      - file: book/beyond_multi_hop
+      - file: book/beyond_multi_relay
+      - file: book/beyond_cross_relation
+      - file: book/beyond_two_path
+      - file: book/schemes
+  - caption: Your own work
+    chapters:
+      - file: book/own_work
+  - caption: Look it up
+    chapters:
+      - file: book/ledger
+      - file: book/reference
+      - file: book/helpers
+      - file: book/speed
+      - file: book/contributing

@@ -1,0 +1,83 @@
+"""The committed notebooks, and the files that are made from them."""
+
+import dataclasses
+import re
+
+import nbformat
+import pytest
+
+from relaynb import _catalog
+from relaynb._markdown import escape
+from tools import export, ledger
+
+NOTEBOOKS = sorted(path.stem for path in _catalog.BOOK.glob("*.ipynb"))
+SHARED = {"profile", "trials", "precision", "seed", "figures", "workers", "channels"}
+
+
+def code_cells(name):
+    notebook = nbformat.read(_catalog.notebook_path(name), as_version=4)
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def stored_text(name):
+    outputs = [output for cell in code_cells(name) for output in cell.outputs]
+    return "\n".join(
+        o.get("text") or o.get("data", {}).get("text/markdown", "") for o in outputs
+    )
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_the_exported_module_is_current(name):
+    path = export.module_path(name)
+    stored = path.read_text(encoding="utf-8") if path.exists() else None
+    assert stored == export.module_text(name), "run `make refresh`"
+
+
+def test_every_exported_module_has_a_notebook():
+    modules = {path.stem for path in export.module_path("any").parent.glob("[!_]*.py")}
+    assert modules <= set(NOTEBOOKS)
+
+
+def test_the_ledger_is_current():
+    assert ledger.PATH.read_text(encoding="utf-8") == ledger.text(), "run `make refresh`"
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_outputs_are_stored_and_clean(name):
+    """nbval would pass a notebook that has never run."""
+    cells = code_cells(name)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(o.output_type == "error" or o.get("name") == "stderr" for o in outputs)
+    assert not re.search(r"(?<![\w.)\]])/[a-z]+/\w+", stored_text(name)), "a local path"
+
+
+@pytest.mark.parametrize("name", _catalog.runnable())
+def test_every_stored_figure_agrees_with_its_reference(name):
+    figures = [p.stem for p in (_catalog.BOOK / "reference" / name).glob("*.csv")]
+    figures = [stem for stem in figures if not stem.startswith(("claims", "table"))]
+    agreeing = re.findall(r"(\w+) agrees with the reference", stored_text(name))
+    assert figures and sorted(agreeing) == sorted(figures)
+    assert "no stored reference" not in stored_text(name)
+
+
+@pytest.mark.parametrize("name", _catalog.runnable())
+def test_no_verdict_flips_between_the_stored_seed_and_the_notebooks(name):
+    for row in ledger.claims(name):
+        pattern = re.escape(f"| {escape(row['claim'])} |") + r"[^|]+\| (\w+) \|"
+        (shown,) = re.findall(pattern, stored_text(name))
+        assert {shown, row["verdict"]} != {"holds", "fails"}, row["claim"]
+
+
+@pytest.mark.parametrize("name", _catalog.runnable())
+def test_the_shared_parameters_are_there(name):
+    assert _catalog.parameters(name).keys() >= SHARED
+
+
+@pytest.mark.parametrize("name", _catalog.CHAPTERS)
+def test_the_notebook_and_simulate_have_the_same_defaults(name):
+    System = _catalog.module(name).System
+    fields = {field.name for field in dataclasses.fields(System)}
+    defaults = {n: p.default for n, p in _catalog.parameters(name).items() if n in fields}
+    assert defaults and System(**defaults) == System()

@@ -1,0 +1,92 @@
+"""The built book, in headless Chromium."""
+
+import os
+import re
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote, urlsplit
+
+import pytest
+
+from relaynb import _catalog
+from tools import site
+
+pytestmark = pytest.mark.skipif(
+    site.chromium() is None and not os.environ.get("CI"),
+    reason="the browser checks need Chromium: install it, or set $CHROMIUM",
+)
+
+PAGES = sorted(p.stem for p in _catalog.BOOK.iterdir() if p.suffix in (".md", ".ipynb"))
+RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
+PROSE = """() => {
+    const article = document.querySelector("article").cloneNode(true);
+    article.querySelectorAll("div.highlight, code, mjx-container").forEach(e => e.remove());
+    return article.textContent;
+}"""
+
+
+class QuietHandler(SimpleHTTPRequestHandler):
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="module")
+def html(tmp_path_factory):
+    return site.build(tmp_path_factory.mktemp("site"))
+
+
+@pytest.fixture(scope="module")
+def address(html):
+    server = ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=html))
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    yield f"http://127.0.0.1:{server.server_port}/"
+    server.shutdown()
+
+
+@pytest.fixture
+def page(address):
+    """A page that blocks, and fails the test for, any request outside the book."""
+    faults = []
+
+    def block(route):
+        faults.append(f"asked for {route.request.url}")
+        route.abort()
+
+    with site.browser_page() as page:
+        page.route(lambda url: not url.startswith(address), block)
+        page.on("response", lambda r: r.status >= 400 and faults.append(f"missing {r.url}"))
+        yield page
+    assert not faults
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_a_page_renders(name, page, address, html):
+    site.visit(page, f"{address}book/{name}.html")
+
+    assert page.locator("mjx-container").count() >= page.locator("article .math").count()
+    assert page.locator("mjx-merror").all_text_contents() == []
+    # An unknown macro is no error to MathJax, only red text.
+    assert page.locator("mtext[mathcolor=red]").all_text_contents() == []
+    assert re.findall(f".{{0,30}}(?:{RAW_MARKUP}).{{0,30}}", page.evaluate(PROSE)) == []
+
+    assert (
+        page.evaluate("[...document.images].filter(i => !i.naturalWidth).map(i => i.src)")
+        == []
+    )
+    for link in set(page.evaluate("[...document.links].map(a => a.href)")):
+        if link.startswith(address):
+            parts = urlsplit(link)
+            target = html / unquote(parts.path[1:])
+            assert target.is_file(), link
+            assert not parts.fragment or f'id="{parts.fragment}"' in target.read_text(
+                "utf-8"
+            )
+
+    page.set_viewport_size({"width": 390, "height": 800})
+    page.wait_for_function("document.documentElement.scrollWidth <= 390", timeout=5000)
+
+
+def test_search_finds_khatri_rao(page, address):
+    page.goto(f"{address}search.html?q=Khatri-Rao")
+    page.wait_for_selector("#search-results a[href*=primer]")
