@@ -11,7 +11,7 @@ test: $(READY)
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
-	$(BIN)/pytest -ra tests book
+	$(BIN)/pytest -ra -n 2 --dist loadfile tests book
 
 pdf: $(READY)
 	$(BIN)/python -m tools.pdf

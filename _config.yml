@@ -2,7 +2,7 @@ title: relaynb
 author: The relaynb developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, .venv, results, "**.ipynb_checkpoints"]
+exclude_patterns: [_build, results, ".*", "**.ipynb_checkpoints"]
 
 execute:
   execute_notebooks: force # the cache would not notice a change in the helper package
@@ -19,6 +19,8 @@ sphinx:
   extra_extensions: [sphinx-mathjax-offline]
   recursive_update: true
   config:
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_render_markdown_format: myst # tables in outputs

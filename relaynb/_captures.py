@@ -39,7 +39,7 @@ def estimate(
 
     dead = np.zeros(frames, bool)
     for name in signals:
-        dead |= ~_any_in_frame(arrays[name])
+        dead |= _silent(arrays[name])
         if dead.all():
             raise ValueError(f"{name} is all zeros, so no frame has a signal to work on")
     # A live frame stands in for each dead one, so the others keep their random starts.
@@ -49,8 +49,9 @@ def estimate(
     result: Arrays = {}
     for number, first in enumerate(range(0, frames, step)):
         part = slice(first, first + step)
+        chosen = source[part] if dead[part].any() else part
         batch = {
-            name: _typed(name, array[source[part]] if name in framed else array)
+            name: _typed(name, array[chosen] if name in framed else array)
             for name, array in arrays.items()
         }
         # A stream of its own: with that of `simulate`, a random start could be the truth.
@@ -102,20 +103,29 @@ def _wanted(
 
 
 def _typed(name: str, array: Array) -> Array:
-    """A copy in double precision and C order, so that storage cannot affect the result."""
+    """Read-only, in double precision and C order: storage must not affect the result."""
     kind = _TYPES.get(name, complex)
     if kind is complex:
         if name in _PILOTS and not array.all():
             raise ValueError(f"{name} holds a zero, and a zero pilot cannot set a scale")
-        if not array.any():
+        if not (array.flat[0] or array.any()):
             raise ValueError(f"{name} is all zeros; save the values that were used")
-        return np.array(array, complex, order="C")
+        view = np.asarray(array, complex, order="C").view()
+        view.flags.writeable = False
+        return view
     with np.errstate(invalid="ignore"):
         real: Array = np.array(array.real, kind, order="C")
     if (real != array).any() or (real < 0).any():
         what = "whole" if kind is int else "real"
         raise ValueError(f"{name} must hold {what} numbers that are not negative")
     return real
+
+
+def _silent(signal: Array) -> Array:
+    """Which frames are all zeros. Only those that start with one need a full look."""
+    silent = signal[(slice(None), *[0] * (signal.ndim - 1))] == 0
+    silent[silent] = ~_any_in_frame(signal[silent])
+    return silent
 
 
 def _any_in_frame(array: Array) -> Array:

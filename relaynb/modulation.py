@@ -29,7 +29,7 @@ def qam(order: int) -> Array:
 
 
 def constellation(name: str) -> Array:
-    """The alphabet called "bpsk", "qpsk", "8-psk", "16-qam" and so on, up to 4096 points."""
+    """The alphabet called "bpsk", "qpsk", "8-psk", "16-qam", ..., up to 4096 points."""
     text = name.lower().replace("bpsk", "2psk").replace("qpsk", "4psk")
     match = re.fullmatch(r"(\d+)[- ]?(psk|qam)", text)
     if not match or int(match[1]) > 4096:

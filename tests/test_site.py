@@ -44,9 +44,9 @@ def address(html):
     server.shutdown()
 
 
-@pytest.fixture
-def page(address):
-    """A page that blocks, and fails the test for, any request outside the book."""
+@pytest.fixture(scope="module")
+def watched(address):
+    """A page that blocks any request outside the book, and its list of faults."""
     faults = []
 
     def block(route):
@@ -56,7 +56,15 @@ def page(address):
     with site.browser_page() as page:
         page.route(lambda url: not url.startswith(address), block)
         page.on("response", lambda r: r.status >= 400 and faults.append(f"missing {r.url}"))
-        yield page
+        yield page, faults
+
+
+@pytest.fixture
+def page(watched):
+    page, faults = watched
+    faults.clear()
+    page.set_viewport_size({"width": 1280, "height": 800})
+    yield page
     assert not faults
 
 

@@ -22,7 +22,8 @@ _INTRODUCTION = """\
 Every verdict here is computed from a run of the `paper` profile with seed 1. A claim
 **holds** or **fails** only if its whole 95% interval, in brackets, says so; otherwise it
 is **inconclusive**. It **depends** if a setting or a reading that the paper leaves open
-decides it; then both sides are measured. The limits in parentheses are our reading of the paper's words.
+decides it; then both sides are measured. The limits in parentheses are our reading of
+the paper's words.
 
 We have not seen the papers' plots, and several settings and baselines are our own. So a
 failure means that the claim did not hold in this implementation: read the chapter before
@@ -77,8 +78,12 @@ def _headings(name: str) -> list[tuple[str, str]]:
 
 def _figure_link(name: str, figure: str) -> str:
     """A link to the section that draws the figure, or saves it as a table."""
-    drawn = re.compile(rf'study\.plot\(\s*"?{figure}"?,|name="{figure}"')
-    title = next(title for title, code in _headings(name) if drawn.search(code))
+    drawn = re.compile(rf'study\.plot\(\s*"{figure}",|name="{figure}"')
+    title = next(
+        title
+        for title, code in _headings(name)
+        if title.startswith(f"Figure {figure}:") or drawn.search(code)
+    )
     return f"[{escape(figure)}]({name}.ipynb#{default_slugify(title)})"
 
 

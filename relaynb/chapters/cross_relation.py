@@ -29,6 +29,7 @@ FIGURES = {
     "relay_errors": "Relay errors in other settings",
     "training": "How much training is saved",
 }
+
 FAMILIES = ("random", "random-rc", "multipath")
 
 

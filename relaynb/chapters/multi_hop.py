@@ -328,7 +328,7 @@ def paratuck_als(
     rng: Generator,
     H_rd_row: Array | None = None,
 ) -> Arrays:
-    """Algorithm 2: the same estimates as `ls_kr`, from a random start."""
+    """Algorithm 2, from a random start. The outputs have the axes of `ls_kr`'s."""
     frames, M_D, N, P = Y.shape
     M_S, M_R = G0.shape[-1], GK.shape[-1]
     _check_sizes(M_S, M_R, M_D, P, N)
