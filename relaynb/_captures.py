@@ -123,7 +123,7 @@ def _typed(name: str, array: Array) -> Array:
 
 def _silent(signal: Array) -> Array:
     """Which frames are all zeros. Only those that start with one need a full look."""
-    silent = signal[(slice(None), *[0] * (signal.ndim - 1))] == 0
+    silent = signal.T[(0,) * (signal.ndim - 1)] == 0
     silent[silent] = ~_any_in_frame(signal[silent])
     return silent
 
