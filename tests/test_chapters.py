@@ -37,7 +37,8 @@ def test_changed_parameters_reach_the_figure(tmp_path):
 @pytest.mark.skipif(not MEASURED.exists(), reason="the measured channels are not here")
 @pytest.mark.parametrize("name", _catalog.runnable())
 def test_figures_on_measured_channels(name, tmp_path):
-    folder = relaynb.run(name, tmp_path, trials=6, workers=1, channels=MEASURED)
+    fitting = {"M_D": 3} if "multi_relay" in name else {}  # the file has three receivers
+    folder = relaynb.run(name, tmp_path, trials=6, workers=1, channels=MEASURED, **fitting)
     notes = " ".join(json.loads((folder / "run.json").read_text())["notes"])
     for number in PAPER_FIGURES.get(name, ()):
         if f"No curve is left in Fig. {number}." not in notes:
