@@ -83,7 +83,7 @@ def _curves():
             {f"{point.curve}: {point.metric}" for point in Results.read_csv(path)}
         )
         for path in sorted((_catalog.BOOK / "reference").glob("*/*.csv"))
-        if not path.name.startswith(("claims", "table"))
+        if path.read_text("utf-8-sig").startswith("curve,metric,")
     }
 
 
