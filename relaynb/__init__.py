@@ -3,7 +3,7 @@
 from relaynb._api.comparison import compare
 from relaynb._api.reception import receive
 from relaynb._api.simulation import simulate
-from relaynb._doubts import InputWarning
+from relaynb._doubts import InputError, InputWarning
 from relaynb._run.runner import run
 
-__all__ = ["InputWarning", "compare", "receive", "run", "simulate"]
+__all__ = ["InputError", "InputWarning", "compare", "receive", "run", "simulate"]

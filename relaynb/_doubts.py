@@ -1,10 +1,16 @@
-"""Doubts about a user's input, which do not stop the work."""
+"""A user's input at fault: errors, which stop the work, and doubts, which do not."""
 
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+
+class InputError(ValueError):
+    """The input cannot be used. Any other error is a fault of the code."""
+
+    __module__ = "relaynb"
 
 
 class InputWarning(UserWarning):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array, Arrays
 
 
@@ -37,7 +38,7 @@ def alternate(
     once its error changes by at most `tolerance`, so a few slow frames cost little.
     """
     if max_iterations < 1:
-        raise ValueError(f"max_iterations must be at least 1, not {max_iterations}")
+        raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
     frames = len(next(iter(start.values())))
     final: Arrays = {}
     iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)

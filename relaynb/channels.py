@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relaynb._doubts import doubt
+from relaynb._doubts import InputError, doubt
 from relaynb._io.nodes import blocks
 from relaynb._measured import gaps, pools, reading
 from relaynb._measured.axes import in_words
@@ -19,7 +19,7 @@ from relaynb.frames import Array
 _MOST_DOUBLED = 2**24
 
 
-class ChannelsTooSmall(ValueError):
+class ChannelsTooSmall(InputError):
     """The measurements have too few antennas or subcarriers for a link."""
 
 
@@ -33,7 +33,7 @@ def complex_normal(
 def noise_variance(snr_db: float, signal_power: float = 1.0) -> float:
     """The variance that lies `snr_db` below `signal_power`; zero for an infinite SNR."""
     if not (abs(snr_db) <= 300 or snr_db == np.inf):
-        raise ValueError(f"an SNR must be within -300 to 300 dB, or inf, not {snr_db}")
+        raise InputError(f"an SNR must be within -300 to 300 dB, or inf, not {snr_db}")
     return signal_power * 10 ** (-snr_db / 10)
 
 
@@ -48,7 +48,7 @@ class Channels:
 
     def __post_init__(self) -> None:
         if self.measured is not None and np.ndim(self.measured) != 4:
-            raise ValueError(
+            raise InputError(
                 "Channels takes an array of (snapshot, subcarrier, rx, tx); for a file or "
                 "any other array, use Channels.load"
             )
@@ -68,7 +68,7 @@ class Channels:
         """
         if isinstance(source, Channels) or (isinstance(source, str) and source == "model"):
             if array is not None or axes is not None:
-                raise ValueError("array and axes apply only to a file or an array")
+                raise InputError("array and axes apply only to a file or an array")
             return source if isinstance(source, Channels) else cls()
         found = reading.read(source, array, axes)
         for message in found.doubts:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from relaynb._doubts import InputError
+
 Array = NDArray[Any]
 Arrays = dict[str, Array]
 Receiver = Callable[..., Arrays]
@@ -33,7 +35,7 @@ def apply(
         if name in capture:
             arguments[name] = capture[name]
         elif required:
-            raise ValueError(
+            raise InputError(
                 f"the receiver needs the array {name}; the capture has {', '.join(capture)}"
             )
     if "rng" in inspect.signature(receiver).parameters:

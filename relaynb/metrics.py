@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array
 from relaynb.linalg import divide, power
 from relaynb.modulation import nearest
@@ -38,6 +39,6 @@ def _wrong_bits(soft: Array, sent: Array, alphabet: Array) -> Array:
 
 def _check_shapes(estimate: Array, truth: Array) -> None:
     if estimate.shape != truth.shape:
-        raise ValueError(
+        raise InputError(
             f"the estimate has shape {estimate.shape}, the truth {truth.shape}"
         )

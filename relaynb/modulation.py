@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array, per_frame
 from relaynb.linalg import divide, power
 
@@ -14,7 +15,7 @@ from relaynb.linalg import divide, power
 def psk(order: int) -> Array:
     """Phase-shift keying, with label 0 at the point 1."""
     if order < 2 or order & (order - 1):
-        raise ValueError(f"PSK needs 2, 4, 8, ... points, not {order}")
+        raise InputError(f"PSK needs 2, 4, 8, ... points, not {order}")
     points = np.exp(2j * np.pi * _gray_positions(order) / order)
     return points.round(15) + 0.0
 
@@ -23,7 +24,7 @@ def qam(order: int) -> Array:
     """Square QAM. The high bits choose the real part, and label 0 is a corner."""
     side = round(abs(order) ** 0.5)
     if order < 4 or side * side != order or side & (side - 1):
-        raise ValueError(f"square QAM needs 4, 16, 64, ... points, not {order}")
+        raise InputError(f"square QAM needs 4, 16, 64, ... points, not {order}")
     levels = side - 1 - 2 * _gray_positions(side)
     return (levels[:, None] + 1j * levels).ravel() / np.sqrt(2 * (order - 1) / 3)
 
@@ -33,7 +34,7 @@ def constellation(name: str) -> Array:
     text = name.lower().replace("bpsk", "2psk").replace("qpsk", "4psk")
     match = re.fullmatch(r"(\d+)[- ]?(psk|qam)", text)
     if not match or int(match[1]) > 4096:
-        raise ValueError(f"unknown modulation {name!r}; write it as 4-psk or 16-qam")
+        raise InputError(f"unknown modulation {name!r}; write it as 4-psk or 16-qam")
     return (psk if match[2] == "psk" else qam)(int(match[1]))
 
 

@@ -14,6 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from relaynb import settings
+from relaynb._doubts import InputError
 from relaynb._engine.checkpoints import Checkpoints, Summary, Task
 from relaynb._engine.tally import Tally
 from relaynb._engine.threads import one_thread
@@ -137,7 +138,7 @@ def _run_batch(trial: Trial, task: Task) -> Summary:
         for score in trial(rng, task.frames, task.x):
             key = (score.curve, score.metric, float(task.x if score.x is None else score.x))
             if key in summary:
-                raise ValueError(
+                raise InputError(
                     f"the trial gave the {score.metric} of {score.curve} twice"
                 )
             summary[key] = Tally.of(score.statistic, _checked(score, task.frames))
@@ -148,14 +149,14 @@ def _run_batch(trial: Trial, task: Task) -> Summary:
 def _checked(score: Score, frames: int) -> Array:
     values, name = np.asarray(score.values), f"the {score.metric} of {score.curve}"
     if values.shape != (frames,) or np.iscomplexobj(values):
-        raise ValueError(
+        raise InputError(
             f"{name} must be one real number a frame, shape ({frames},), "
             f"not {values.dtype} of shape {values.shape}"
         )
     if not np.isfinite(values).all():
-        raise ValueError(f"{name} is NaN or Inf in some frames")
+        raise InputError(f"{name} is NaN or Inf in some frames")
     if isinstance(score, Rate) and (values.min() < 0 or values.max() > 1):
-        raise ValueError(f"{name} is a Rate, so it must lie from 0 to 1")
+        raise InputError(f"{name} is a Rate, so it must lie from 0 to 1")
     return values.astype(float)
 
 

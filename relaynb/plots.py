@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from relaynb._doubts import InputError
 from relaynb._drawing import style as _style
 from relaynb._drawing.curves import draw_curves
 from relaynb._drawing.legend import add_legend
@@ -80,7 +81,7 @@ def plot(
     column = choice("width", width, _style.POINTS) == "column"
     shown = [(panel, points) for panel in panels if (points := panel.select(results))]
     if not shown:
-        raise ValueError("the results hold none of the metrics that the panels name")
+        raise InputError("the results hold none of the metrics that the panels name")
     names = [n for n in results.curves if any(n in points.curves for _, points in shown)]
     columns = 1 if column else 3 if len(shown) == 3 else min(len(shown), 2)
     rows = ceil(len(shown) / columns)

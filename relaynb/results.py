@@ -9,6 +9,7 @@ from math import hypot, inf, isfinite, isnan
 import numpy as np
 
 from relaynb import _catalog
+from relaynb._doubts import InputError
 from relaynb._io.csv_rows import unquote, write_rows
 from relaynb.frames import Array
 
@@ -139,7 +140,7 @@ class Results:
         if not points:
             raise NotMeasured(f"there is no {metric or 'result'} for {name}")
         if len(metrics := sorted({p.metric for p in points})) > 1:
-            raise ValueError(f"{name} has the metrics {', '.join(metrics)}; name one")
+            raise InputError(f"{name} has the metrics {', '.join(metrics)}; name one")
         return Curve(
             name, *np.array(sorted((p.x, p.value, p.low, p.high) for p in points)).T
         )

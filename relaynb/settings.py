@@ -1,6 +1,6 @@
 """Settings as people type them, turned into the values that code expects.
 
-Each function takes the setting's name, and names it in the ValueError for a bad value.
+Each function takes the setting's name, and names it in the InputError for a bad value.
 """
 
 import dataclasses
@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from relaynb._doubts import InputError
+
 
 def number(name: str, value: Any) -> float:
     """A real number, from 3, "1e4" or "inf"."""
@@ -24,25 +26,25 @@ def number(name: str, value: Any) -> float:
             return float(value)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise ValueError(f"{name} must be a number, not {value!r}")
+    raise InputError(f"{name} must be a number, not {value!r}")
 
 
 def whole(name: str, value: Any, least: int | None = 1) -> int:
     """A whole number of at least `least`, from 4, 4.0 or "1e4"."""
     real = number(name, value)
     if not real.is_integer():
-        raise ValueError(f"{name} must be a whole number, not {value!r}")
+        raise InputError(f"{name} must be a whole number, not {value!r}")
     exact = isinstance(value, numbers.Integral) or str(value).isdecimal()
     result = int(value if exact else real)
     if least is not None and result < least:
-        raise ValueError(f"{name} must be at least {least}, not {result}")
+        raise InputError(f"{name} must be at least {least}, not {result}")
     return result
 
 
 def fraction(name: str, value: Any) -> float:
     """A number between 0 and 1, both excluded."""
     if not 0 < (result := number(name, value)) < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, as 0.1 does, not {value!r}")
+        raise InputError(f"{name} must lie between 0 and 1, as 0.1 does, not {value!r}")
     return result
 
 
@@ -59,7 +61,7 @@ def items(value: Any) -> list[Any]:
 def grid(name: str, value: Any) -> list[float]:
     """Distinct numbers in rising order, at least one."""
     if not (values := items(value)):
-        raise ValueError(f"{name} needs at least one value, as in 0,5,10")
+        raise InputError(f"{name} needs at least one value, as in 0,5,10")
     return sorted({number(name, item) for item in values})
 
 
@@ -76,13 +78,13 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     folded = {option.lower(): option for option in options}
     near = difflib.get_close_matches(str(value).lower(), folded, n=1, cutoff=0.5)
     hint = f"did you mean {folded[near[0]]}? " if near else ""
-    raise ValueError(f"unknown {name} {value!r}; {hint}choose from {', '.join(options)}")
+    raise InputError(f"unknown {name} {value!r}; {hint}choose from {', '.join(options)}")
 
 
 def require(condition: bool, message: str) -> None:
     """Refuse settings that break a condition."""
     if not condition:
-        raise ValueError(message)
+        raise InputError(message)
 
 
 def coerce(name: str, value: Any, kind: Any) -> Any:
@@ -99,7 +101,7 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
         return word in ("true", "yes", "1")
     if kind is str:
         if not isinstance(value, str | os.PathLike | numbers.Real):
-            raise ValueError(f"{name} must be text, not {value!r}")
+            raise InputError(f"{name} must be text, not {value!r}")
         return str(value)
     return whole(name, value, least=None) if kind is int else number(name, value)
 

@@ -13,6 +13,7 @@ import tensorly as tl
 from tensorly import tenalg
 from tensorly.decomposition import parafac
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array
 
 
@@ -61,7 +62,7 @@ def khatri_rao(*matrices: Array) -> Array:
     """The column-wise Kronecker product, left to right. Takes batch axes."""
     columns = [matrix.shape[-1] for matrix in matrices]
     if len(set(columns)) > 1:
-        raise ValueError(f"Khatri-Rao factors need equally many columns, not {columns}")
+        raise InputError(f"Khatri-Rao factors need equally many columns, not {columns}")
     if all(matrix.ndim == 2 for matrix in matrices):
         return tenalg.khatri_rao(matrices)
     return reduce(_khatri_rao_pair, matrices)

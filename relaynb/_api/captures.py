@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from relaynb._api.shapes import arrange
+from relaynb._doubts import InputError
 from relaynb._engine.threads import one_thread
 from relaynb._io.files import spelt
 from relaynb.frames import Array, Arrays, Receiver, apply
@@ -22,7 +23,7 @@ def batch_size(numbers_per_frame: int) -> int:
     return max(1, _BATCH_NUMBERS // numbers_per_frame)
 
 
-class MissingArray(ValueError):
+class MissingArray(InputError):
     """Whoever knows where the capture came from adds what it does hold."""
 
 
@@ -73,7 +74,7 @@ class Capture:
         for name in self.signals:
             silent |= _silent(self.arrays[name])
             if silent.all():
-                raise ValueError(
+                raise InputError(
                     f"{name} is all zeros, so no frame has a signal to work on"
                 )
         return silent
@@ -186,19 +187,19 @@ def _wanted(
     """The arrays that the receiver reads. An optional one may be absent, None or empty."""
     if not isinstance(capture, Mapping):
         kind = type(capture).__name__
-        raise ValueError(f"a capture must be a dict of arrays by name, not a {kind}")
+        raise InputError(f"a capture must be a dict of arrays by name, not a {kind}")
     arrays, keys = {}, spelt(needs, capture)
     for name, required in needs.items():
         value = capture[keys[name]] if name in keys else None
         try:
             array = np.asarray([] if value is None else value)
         except ValueError:
-            raise ValueError(f"the rows of {name} differ in length") from None
+            raise InputError(f"the rows of {name} differ in length") from None
         if array.dtype.kind not in "biufc":
-            raise ValueError(f"{name} must hold numbers, not text or objects")
+            raise InputError(f"{name} must hold numbers, not text or objects")
         if not np.isfinite(array).all():
             place = np.argwhere(~np.isfinite(array))[0].tolist()
-            raise ValueError(
+            raise InputError(
                 f"{name} holds NaN or Inf, first at {place} (counting from 0); "
                 "remove that frame, or fill it with zeros to have it skipped"
             )
@@ -218,16 +219,16 @@ def _typed(name: str, array: Array, what: str | None) -> Array:
     kind = {"whole": int, "real": float}.get(what or "", complex)
     if kind is complex:
         if what == "pilot" and not array.all():
-            raise ValueError(f"{name} holds a zero, and a zero pilot cannot set a scale")
+            raise InputError(f"{name} holds a zero, and a zero pilot cannot set a scale")
         if not (array.flat[0] or array.any()):
-            raise ValueError(f"{name} is all zeros; save the values that were used")
+            raise InputError(f"{name} is all zeros; save the values that were used")
         view = np.asarray(array, complex, order="C").view()
         view.flags.writeable = False
         return view
     with np.errstate(invalid="ignore"):
         real: Array = np.array(array.real, kind, order="C")
     if (real != array).any() or (real < 0).any():
-        raise ValueError(f"{name} must hold {what} numbers that are not negative")
+        raise InputError(f"{name} must hold {what} numbers that are not negative")
     return real
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from relaynb import _catalog, settings
 from relaynb._api import captures
 from relaynb._api.simulation import Link, make_link, numbers_per_frame
+from relaynb._doubts import InputError
 from relaynb.frames import Receiver, apply
 from relaynb.looks import REFINED, Look
 from relaynb.plain import IMPLEMENTATIONS
@@ -111,7 +112,7 @@ def _trial(
         copy = {name: np.array(array) for name, array in capture.items()}
         estimate = apply(receiver, copy, np.random.default_rng(start))
         if not isinstance(estimate, Mapping):
-            raise ValueError(
+            raise InputError(
                 f"{curve} must return a dict, with keys among {', '.join(truth)}"
             )
         estimate = {name: np.asarray(value) for name, value in estimate.items()}
@@ -124,7 +125,7 @@ def _trial(
         try:
             found = list(scores(curve, estimate, truth, capture))
         except KeyError as missing:
-            raise ValueError(f"to be scored, {curve} must also return {missing}") from None
+            raise InputError(f"to be scored, {curve} must also return {missing}") from None
         settings.require(bool(found), f"{curve} must return some of {', '.join(truth)}")
         yield from found
 

@@ -12,7 +12,7 @@ import numpy as np
 from relaynb import _catalog, settings
 from relaynb._api import alphabets, captures, diagnosis, mends
 from relaynb._api.captures import Capture
-from relaynb._doubts import doubt
+from relaynb._doubts import InputError, doubt
 from relaynb._engine.threads import one_thread
 from relaynb.frames import Array, Arrays, Receiver, apply, inputs
 
@@ -39,7 +39,7 @@ def receive(
         arranged = read(chapter, receiver, capture, frames_last)
     except captures.MissingArray as error:
         held = [str(name) for name, value in capture.items() if value is not None]
-        raise ValueError(
+        raise InputError(
             f"{error}\nThe capture holds {', '.join(held) or 'nothing'}."
         ) from None
     return run(chapter, receiver, arranged, seed, implementation)
@@ -76,7 +76,7 @@ def run(
             if not _runs_from_other_end(capture, rerun):
                 raise
             hint = f"The sizes suit the receiver {mends.other_end(capture.frames_last)}."
-            raise ValueError(f"{error}\n{hint}") from None
+            raise InputError(f"{error}\n{hint}") from None
         if objection := diagnosis.objection(paper, capture, estimate["misfit"], rerun):
             doubt(objection)
     if capture.sizes["frames"]:

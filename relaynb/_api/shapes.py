@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array, Arrays
 
 
@@ -31,16 +32,16 @@ def arrange(
         try:
             _layouts(arrays, axes, received, not frames_last)
         except ValueError:
-            raise ValueError(f"{error}{_about_pairs(arrays, axes, received)}") from None
+            raise InputError(f"{error}{_about_pairs(arrays, axes, received)}") from None
         where = "first" if frames_last else "last"
         mend = "leave out" if frames_last else "pass"
-        raise ValueError(
+        raise InputError(
             f"{error}\nIf the frames are on the {where} axis, {mend} --frames-last."
         ) from None
     for other in others:
         for name in best.framed ^ other.framed:
             if other.sizes["frames"] == best.sizes["frames"] and " " in axes[name]:
-                raise ValueError(
+                raise InputError(
                     f"{name} of shape {arrays[name].shape} may be shared by all frames, or "
                     f"be (frames, {_listed(axes[name])}) with a last axis of length 1 "
                     "dropped; put the frames on the last axis and pass --frames-last"
@@ -92,7 +93,7 @@ def _layouts(
             known = layouts[0]
             shapes = _expected(axes[name], known.sizes, name in received, frames_last)
             others = ", ".join(f"{other} {arrays[other].shape}" for other in known.arrays)
-            raise ValueError(
+            raise InputError(
                 f"{name} has shape {arrays[name].shape}, but should be {shapes}"
                 + (f", to agree with {others}" if others else "")
             )

@@ -10,6 +10,7 @@ from relaynb import _catalog, settings
 from relaynb._api import reception
 from relaynb._api.captures import Capture, MissingArray
 from relaynb._cli.options import PAPERS, Add
+from relaynb._doubts import InputError
 from relaynb._io import files
 from relaynb.frames import inputs
 
@@ -37,12 +38,12 @@ def execute(options: argparse.Namespace) -> None:
     files.check_output(options.out, options.file)
     capture = files.read_arrays(options.file, [*names, "format_version"])
     if np.any(capture.get("format_version", 0) > files.FORMAT_VERSION):
-        raise ValueError(f"{options.file} has a newer format_version; upgrade relaynb")
+        raise InputError(f"{options.file} has a newer format_version; upgrade relaynb")
     try:
         arranged = reception.read(chapter, options.receiver, capture, options.frames_last)
     except MissingArray as error:
         held = files.contents(options.file)
-        raise ValueError(f"{error}\n{options.file} holds {held}.") from None
+        raise InputError(f"{error}\n{options.file} holds {held}.") from None
     print(_found(arranged), flush=True)
     estimate = reception.run(
         chapter, options.receiver, arranged, options.seed, options.implementation

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from relaynb._api.simulation import simulate
 from relaynb._cli.options import PAPERS, PARAMETER, Add, announced
+from relaynb._doubts import InputError
 from relaynb._io import files
 
 SUMMARY = "save a simulated capture, with its truth"
@@ -22,7 +23,7 @@ def declare(add: Add) -> None:
 def execute(options: argparse.Namespace) -> None:
     given = dict(options.parameters)
     for name in sorted(given.keys() & {"chapter", "frames", "snr_db", "seed"}):
-        raise ValueError(f"{name} is not set with -p; see relaynb simulate --help")
+        raise InputError(f"{name} is not set with -p; see relaynb simulate --help")
     files.check_output(options.out, given.get("channels", ""))
     given["channels"] = announced(given.get("channels", "model"))
     capture, truth = simulate(

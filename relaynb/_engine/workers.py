@@ -14,6 +14,7 @@ import joblib
 from tqdm import tqdm
 
 from relaynb import settings
+from relaynb._doubts import InputError
 from relaynb._engine.checkpoints import code_digest
 
 # As it was on import: a Dask worker may outlive an upgrade or an edit.
@@ -88,11 +89,11 @@ def connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError("a scheduler needs Dask: pip install distributed") from None
+        raise InputError("a scheduler needs Dask: pip install distributed") from None
     try:
         return Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
-        raise ValueError(
+        raise InputError(
             f"no Dask scheduler answers at {scheduler}; start one, or check the address"
         ) from None
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb._io import formats, matlab
 from relaynb._io.atomic import replacing
 from relaynb._io.nodes import Node, Numbers, Refusal, Variables, leaves, paired
@@ -30,18 +31,18 @@ _MENDS = {
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[Variables]:
-    """The file's variables. Whatever goes wrong in the block is a ValueError about it."""
+    """The file's variables. Whatever goes wrong in the block is an InputError about it."""
     reader = formats.reader(os.fspath(path))
     try:
         with reader(os.fspath(path)) as variables:
             yield paired(variables)
     except Refusal as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     except MemoryError:
-        raise ValueError(f"{path} does not fit in memory; split it up") from None
+        raise InputError(f"{path} does not fit in memory; split it up") from None
     except Exception as error:  # for a damaged file, the libraries raise errors of any kind
         cause = " ".join(str(error).split())[:120]
-        raise ValueError(
+        raise InputError(
             f"{path} is truncated or damaged ({cause}); copy or save it again"
         ) from None
 
@@ -131,17 +132,17 @@ def check_output(
     """Refuse a name that should not be written to, before any work is done."""
     if path.suffix.lower() not in suffixes or path.is_dir():
         endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
-        raise ValueError(f"the output must be a file ending in {endings}, not {path}")
+        raise InputError(f"the output must be a file ending in {endings}, not {path}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise ValueError(
+        raise InputError(
             f"cannot make the folder {path.parent}: {error.strerror}"
         ) from None
     if path.exists() and any(os.path.exists(i) and path.samefile(i) for i in inputs):
-        raise ValueError(f"{path} is also the input; choose another name for the output")
+        raise InputError(f"{path} is also the input; choose another name for the output")
     if not os.access(path.parent, os.W_OK):
-        raise ValueError(f"cannot write to {path.parent}; choose another folder")
+        raise InputError(f"cannot write to {path.parent}; choose another folder")
 
 
 def write_arrays(path: Path, arrays: Arrays) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from relaynb._doubts import InputError
 from relaynb._io import matlab, npy
 from relaynb._io.nodes import Variables
 
@@ -44,7 +45,7 @@ def reader(path: str) -> Reader:
         with open(path, "rb") as file:
             start = file.read(4104)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     if start.startswith((b"PK\x03", b"PK\x05")):
         return npy.open_npz
     if start.startswith(b"\x93NUMPY"):
@@ -57,7 +58,7 @@ def reader(path: str) -> Reader:
         return matlab.open_v5
     if matlab.v4_header(start):
         return matlab.open_v4
-    raise ValueError(f"{path} is {_foreign(start, Path(path).suffix.lower())}")
+    raise InputError(f"{path} is {_foreign(start, Path(path).suffix.lower())}")
 
 
 def is_matlab(path: str) -> bool:

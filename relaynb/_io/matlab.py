@@ -17,6 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb._io import nodes
 from relaynb._io.nodes import Node, Numbers, Shape, Variables
 from relaynb.frames import Array, Arrays
@@ -130,7 +131,7 @@ class _Inflated:
         while self._advance():
             pass
         if self._base + len(self._data) > length:
-            raise ValueError("a variable is longer than it says")
+            raise InputError("a variable is longer than it says")
 
     def _rewind(self) -> None:
         self._zlib, self._next = zlib.decompressobj(), self._start
@@ -176,7 +177,7 @@ class _Elements:
     def name(self, at: int) -> str:
         kind, start, length, _ = self.tag(at)
         if kind != _MATRIX:
-            raise ValueError(f"a variable has the unknown type {kind}")
+            raise InputError(f"a variable has the unknown type {kind}")
         return self._header(start)[2] if length else ""
 
     def end(self, at: int) -> int:
@@ -207,7 +208,7 @@ class _Elements:
         """The bytes of an element of a header, and where the next one is."""
         _, start, length, after = self.tag(at)
         if length > 2**24:
-            raise ValueError("a header is too long")
+            raise InputError("a header is too long")
         self._stream.seek(start)
         return self._exactly(length), after
 
@@ -225,7 +226,7 @@ class _Elements:
     def _matrix(self, at: int) -> tuple[Node, int]:
         kind, start, length, end = self.tag(at)
         if kind != _MATRIX:
-            raise ValueError(f"an item has the unknown type {kind}")
+            raise InputError(f"an item has the unknown type {kind}")
         if not length:
             return nodes.EMPTY, end
         flags, shape, _, at = self._header(start)
@@ -256,7 +257,7 @@ class _Elements:
         items = []
         for _ in range(count):
             if at >= end:
-                raise ValueError("a cell or struct has fewer items than it says")
+                raise InputError("a cell or struct has fewer items than it says")
             item, at = self._matrix(at)
             items.append(item)
         return items, at if self._octave and items else end
@@ -267,10 +268,10 @@ class _Elements:
             for part in (out.real, out.imag) if imaginary else (out,):
                 kind, start, length, position = self.tag(position)
                 if kind not in _STORED:
-                    raise ValueError(f"an array has the unknown type {kind}")
+                    raise InputError(f"an array has the unknown type {kind}")
                 stored = np.dtype(self._order + _STORED[kind])
                 if length != prod(shape) * stored.itemsize:
-                    raise ValueError("an array's length does not match its shape")
+                    raise InputError("an array's length does not match its shape")
                 _column_major(self._stream, start, shape, stored).fill(part)
 
         dtype = np.result_type(code, np.complex64) if imaginary else np.dtype(code)

@@ -10,6 +10,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb.frames import Array
 
 Shape = tuple[int, ...]
@@ -22,7 +23,7 @@ _REAL_PART = re.compile(r"(.*?)(_?)(real|re|(?<=_)i)", re.IGNORECASE)
 _MOST_PARTS = 8  # into which a cell of unlike items is split
 
 
-class Refusal(ValueError):
+class Refusal(InputError):
     """Our own objection to a file, as opposed to a library's."""
 
 

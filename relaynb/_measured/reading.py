@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb._io import files, formats
 from relaynb._io.nodes import Numbers, Refusal, Shape
 from relaynb._measured import axes as _axes
@@ -66,7 +67,7 @@ def read(
         try:
             H, names, padding = _arranged(origin, numbers, given, matlab=False)
         except Refusal as error:
-            raise ValueError(str(error)) from None
+            raise InputError(str(error)) from None
         return _examined(origin, H, names, given is not None, padding, leave_out)
 
     path = os.fspath(source)
@@ -90,13 +91,13 @@ def write(path: Path, H: Array, named: bool) -> None:
 
 def _in_memory(source: Any, array: str | None) -> Numbers:
     if array is not None:
-        raise ValueError("array= chooses among the arrays of a file, but this is no file")
+        raise InputError("array= chooses among the arrays of a file, but this is no file")
     try:
         values = np.asarray(source)
     except (ValueError, TypeError, RuntimeError) as error:
-        raise ValueError(f"channels cannot be made into one array: {error}") from None
+        raise InputError(f"channels cannot be made into one array: {error}") from None
     if values.dtype.kind not in "biufc" or not values.ndim:
-        raise ValueError(
+        raise InputError(
             'channels must be "model", the name of a file, an array of numbers or a '
             f"Channels, not this {type(source).__name__}"
         )
@@ -138,7 +139,7 @@ def _examined(
 ) -> Reading:
     H[:, tones.parsed(leave_out, H.shape[1])] = 0
     if not H.any():
-        raise ValueError(f"without the subcarriers {leave_out}, {source} holds only zeros")
+        raise InputError(f"without the subcarriers {leave_out}, {source} holds only zeros")
     account = [f"Read {source}, of shape {source.shape}, as {_axes.in_words(H.shape)}."]
     doubts = _about_values(source, H, named) or _about_axes(source, H, names, named)
     if not doubts:  # nothing is taken out of an array that may be misread

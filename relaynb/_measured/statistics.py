@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relaynb._doubts import InputError
 from relaynb._measured import gaps
 from relaynb.frames import Array
 from relaynb.linalg import divide, power
@@ -56,7 +57,7 @@ class Statistics:
 def measure(H: Array) -> Statistics:
     taken = gaps.sample(H, antennas=32 if H.shape[1] <= 1024 else 4)
     if not taken.any():
-        raise ValueError("the first antennas hold only zeros; remove them")
+        raise InputError("the first antennas hold only zeros; remove them")
     powers = power(taken)
 
     def mean(axes: tuple[int, ...]) -> Array:

@@ -6,6 +6,8 @@ from typing import Any
 
 import yaml
 
+from relaynb._doubts import InputError
+
 _MOST_BYTES = 1_000_000
 
 
@@ -18,9 +20,9 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         with open(path, "rb") as file:
             data = file.read(_MOST_BYTES + 1)
     except OSError as error:
-        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > _MOST_BYTES:
-        raise ValueError(f"{path} is over 1 MB, too large for a file of parameters")
+        raise InputError(f"{path} is over 1 MB, too large for a file of parameters")
     # JSON's rule finds UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
     text = data.decode(json.detect_encoding(data), errors="replace")
     text = text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
@@ -30,11 +32,11 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", "this is not plain text")
-        raise ValueError(
+        raise InputError(
             f"{path}{where}: {problem}; write lines such as 'seed: 3'"
         ) from None
     if root is not None and not isinstance(root, yaml.MappingNode):
-        raise ValueError(
+        raise InputError(
             f"{path} must hold lines such as 'seed: 3', with a space after ':'"
         )
 
@@ -43,7 +45,7 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
         where = f"{path}, line {key.start_mark.line + 1}"
         name = str(_scalar(key, where))
         if name in parameters:
-            raise ValueError(f"{where}: {name} is set twice; keep one")
+            raise InputError(f"{where}: {name} is set twice; keep one")
         if isinstance(node, yaml.SequenceNode):
             parameters[name] = [_scalar(item, where) for item in node.value]
         else:
@@ -53,9 +55,9 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def _scalar(node: yaml.Node, where: str) -> str | None:
     if not isinstance(node, yaml.ScalarNode):
-        raise ValueError(f"{where}: a parameter takes a value or a list, with no nesting")
+        raise InputError(f"{where}: a parameter takes a value or a list, with no nesting")
     if "\N{REPLACEMENT CHARACTER}" in node.value:
-        raise ValueError(f"{where}: the encoding is unknown; save the file as UTF-8")
+        raise InputError(f"{where}: the encoding is unknown; save the file as UTF-8")
     if node.tag.endswith(":float"):
         return node.value.lower().replace(".inf", "inf")
     return None if node.tag.endswith(":null") else node.value.strip()

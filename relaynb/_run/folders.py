@@ -14,6 +14,7 @@ from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
+from relaynb._doubts import InputError
 from relaynb._io.claim_rows import CLAIM_COLUMNS
 from relaynb._io.csv_rows import unquote, write_rows
 
@@ -31,7 +32,7 @@ class ResultFolder:
 
     def __enter__(self) -> Self:
         if self._target.is_file():
-            raise ValueError(f"{self._target} is a file; choose another folder for results")
+            raise InputError(f"{self._target} is a file; choose another folder for results")
         try:
             self._target.parent.mkdir(parents=True, exist_ok=True)
             self._lock.acquire(timeout=0)
@@ -39,7 +40,7 @@ class ResultFolder:
             print(f"Waiting for another run into {self._target}.", file=sys.stderr)
             self._lock.acquire()
         except OSError as error:
-            raise ValueError(
+            raise InputError(
                 f"cannot write to {self._target.parent} ({error.strerror}); "
                 "choose another folder for results"
             ) from None

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from relaynb import _catalog, settings
+from relaynb._doubts import InputError
 from relaynb._measured import reading
 from relaynb.channels import Channels
 from relaynb.frames import Array
@@ -131,8 +132,8 @@ def _execute(
     except DeadKernelError:
         raise RuntimeError(f"the kernel of {chapter} {_KILLED}") from None
     except PapermillExecutionError as error:
-        if error.ename in ("ValueError", "ChannelsTooSmall"):
-            raise ValueError(error.evalue) from None
+        if error.ename in ("InputError", "ChannelsTooSmall"):
+            raise InputError(error.evalue) from None
         if error.ename == "KeyboardInterrupt":
             raise KeyboardInterrupt from None
         if error.ename in ("TerminatedWorkerError", "KilledWorker"):
