@@ -22,6 +22,9 @@ from relaynb._engine.workers import open_pool, progress_bar
 from relaynb.frames import Array
 from relaynb.results import Point, Results
 
+# A thrifty run starts with this many frames, so that an easy point can stop early.
+_FIRST = 250
+
 
 @dataclass(frozen=True, eq=False)
 class Score:
@@ -36,6 +39,7 @@ class Score:
     values: Array
     x: float | None = None
     heavy_tailed: bool = False
+    _lost: Array | None = None  # the frames for which the entrant returned NaN or Inf
     statistic: ClassVar[str]
 
 
@@ -71,6 +75,7 @@ def monte_carlo(
     precision: float | None = None,
     scheduler: str | None = None,
     _checkpoints: Path | None = None,
+    _thrifty: bool = False,
 ) -> Results:
     """Run `trials` frames at each x, at most `batch` at a time.
 
@@ -86,7 +91,8 @@ def monte_carlo(
     seed = settings.whole("seed", seed, least=0)
     if precision is not None:
         precision = settings.fraction("precision", precision)
-    batches = ceil(trials / batch)
+    sizes = _Sizes(trials, batch, min(batch, _FIRST) if _thrifty else batch)
+    batches = len(sizes)
     summaries: dict[float, Summary] = {x: {} for x in xs}
     precise: set[float] = set()
     saved = Checkpoints(_checkpoints)
@@ -94,12 +100,13 @@ def monte_carlo(
     def tasks(numbers: range, points: list[float]) -> Iterator[Task]:
         for number in numbers:
             for x in points:
-                yield Task(seed, x, number, min(batch, trials - number * batch))
+                yield Task(seed, x, number, sizes[number])
 
     with open_pool(workers, scheduler) as pool, progress_bar(batches * len(xs)) as bar:
         done = 0
         while done < batches and (open_points := [x for x in xs if x not in precise]):
-            wave = batches if precision is None else ceil(2 * pool.size / len(open_points))
+            ahead = 2 * (pool.size - 1) or 1  # tasks that keep every worker busy
+            wave = batches if precision is None else ceil(ahead / len(open_points))
             numbers = range(done, min(done + wave, batches))
             compute = partial(pool.map, partial(_run_batch, trial))
             for task, summary in saved.resume(
@@ -110,7 +117,7 @@ def monte_carlo(
                     continue
                 for key, tally in summary.items():
                     summaries[task.x].setdefault(key, Tally(tally.statistic)).add(tally)
-                if precision is not None and _is_precise(summaries[task.x], precision):
+                if precision and _is_precise(summaries[task.x], precision, _thrifty):
                     precise.add(task.x)
             done = numbers.stop
 
@@ -129,6 +136,29 @@ def monte_carlo(
     return Results(
         sorted(points, key=lambda point: order.index((point.curve, point.metric)))
     )
+
+
+class _Sizes:
+    """The frames of each batch: they double from `first` to `batch`, and the last is cut.
+
+    More trials therefore leave all batches but the last as they were.
+    """
+
+    def __init__(self, trials: int, batch: int, first: int) -> None:
+        self._trials, self._batch, self._starts = trials, batch, [0]
+        while (size := max(first, self._starts[-1])) < batch:
+            self._starts.append(self._starts[-1] + size)
+
+    def __len__(self) -> int:
+        early = sum(start < self._trials for start in self._starts[:-1])
+        return early + max(0, ceil((self._trials - self._starts[-1]) / self._batch))
+
+    def __getitem__(self, number: int) -> int:
+        return min(self._start(number + 1), self._trials) - self._start(number)
+
+    def _start(self, number: int) -> int:
+        early = min(number, len(self._starts) - 1)
+        return self._starts[early] + (number - early) * self._batch
 
 
 def _run_batch(trial: Trial, task: Task) -> Summary:
@@ -160,7 +190,11 @@ def _checked(score: Score, frames: int) -> Array:
     return values.astype(float)
 
 
-def _is_precise(summary: Summary, precision: float) -> bool:
-    rates = [tally for tally in summary.values() if tally.statistic == "rate"]
-    intervals = (tally.interval() for tally in rates or summary.values())
+def _is_precise(summary: Summary, precision: float, every_score: bool) -> bool:
+    """A mean without a finite variance never settles, so its median speaks for it."""
+    if every_score:
+        judged = [tally for tally in summary.values() if not tally.heavy_tailed]
+    else:
+        judged = [tally for tally in summary.values() if tally.statistic == "rate"]
+    intervals = (tally.interval() for tally in judged or summary.values())
     return all(high - low <= 2 * precision * abs(value) for value, low, high in intervals)

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,14 +17,16 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from relaynb import _catalog, settings
-from relaynb._doubts import diverted
+from relaynb._doubts import InputError, diverted
 from relaynb._engine.regression import disagreements
 from relaynb._engine.threads import one_thread
+from relaynb._engine.usage import Usage
 from relaynb._io.claim_rows import CLAIM_COLUMNS, claims_markdown
 from relaynb._io.csv_rows import write_rows
 from relaynb._io.markdown import escape, table
-from relaynb.channels import Channels, ChannelsTooSmall
+from relaynb.channels import MODEL, Channels, ChannelsTooSmall
 from relaynb.claims import Finding
+from relaynb.contest import Entrant, Link
 from relaynb.looks import Look
 from relaynb.montecarlo import Trial, monte_carlo
 from relaynb.plots import Panel, plot
@@ -31,6 +34,8 @@ from relaynb.results import NotMeasured, Results
 
 # A paper's figure goes by its number, and one of ours by a name.
 FigureKey = int | str
+# A batch's frames hold at most this many numbers, and a worker about 150 bytes for each.
+_BATCH_NUMBERS = 2**21
 
 
 class Study:
@@ -65,6 +70,7 @@ class Study:
             self.channels = Channels.load(channels)
         if self.channels.measured is not None:
             print(self.channels)
+        self._usage = Usage(self._run.get("out"))
         self._sweeps: Counter[str] = Counter()
         self._plotted: dict[str, Results] = {}
         self._claims: dict[str, dict[str, str]] = {}
@@ -85,18 +91,25 @@ class Study:
         paper: int,
         batch: int = 1000,
         label: str = "A curve",
+        enough: float | None = None,
+        numbers: int = 1,
     ) -> Results:
         """Run a trial over xs for these figures, with the profile's number of frames.
 
         The results are empty if no such figure is wanted, or if the trial needs more
         antennas than the channel file has; the message then names `label`.
+
+        With `enough`, a point stops once all its scores are known to that fraction, unless
+        the reader has set `trials` or `precision`. `numbers` is the size of one frame,
+        which shortens the batches where they would not fit in memory.
         """
-        keys = [figures] if isinstance(figures, int | str) else list(figures)
+        keys = _listed(figures)
         if not self.wants(*keys):
             return Results()
         stem, folder = _catalog.figure_stem(keys[0]), self._run.get("checkpoints")
         self._sweeps[stem] += 1
         profile_trials = book if self.profile == "book" else paper
+        own_choice = self._trials is None and self._precision is None
         try:
             if self.channels.measured is not None:  # find out before the workers start
                 list(trial(np.random.default_rng(0), 1, settings.grid("xs", xs)[0]))
@@ -105,17 +118,89 @@ class Study:
                 xs,
                 profile_trials if self._trials is None else self._trials,
                 seed=self.seed,
-                batch=batch,
+                batch=max(1, min(batch, _BATCH_NUMBERS // numbers)),
                 workers=self._workers,
-                precision=self._precision,
+                precision=enough if own_choice else self._precision,
                 scheduler=self._run.get("scheduler"),
                 _checkpoints=folder and Path(folder, f"{stem}-{self._sweeps[stem]}"),
+                _thrifty=own_choice and enough is not None,
             )
         except ChannelsTooSmall as error:
             self.note(
                 f"{label} is left out of {' and '.join(map(_caption, keys))}: {error}."
             )
             return Results()
+
+    def compare(
+        self,
+        link: Link,
+        figures: FigureKey | Sequence[FigureKey],
+        entrants: Mapping[str, Entrant],
+        snr_db: Sequence[float],
+        label: str = "",
+        *,
+        changes: Mapping[str, Any] | None = None,
+        x: float | None = None,
+        uses: str = "",
+        ignores: str = "",
+        **counts: Any,
+    ) -> Results:
+        """The curves "NAME, label" of these entrants, on the same frames.
+
+        `link` has the notebook's settings, and `changes` are those that the figure sets
+        itself. With one SNR, `x` places the points on another axis. What the sizes rule
+        out is left out, with a note. `counts` are the options of `sweep`.
+
+        The figure is taken to heed `channels`, `implementation` and every field that it
+        does not change. `uses` names further parameters, and `ignores` the exceptions.
+        """
+        keys, changes = _listed(figures), changes or {}
+        if not self.wants(*keys):
+            return Results()
+        grid, who = settings.grid("snr_db", snr_db), label or "A curve"
+        try:
+            link = link.changed(**changes)
+        except InputError as error:
+            self.note(f"{who} is left out: {error}.")
+            return Results()
+        named = {f"{name}, {label}" if label else name: e for name, e in entrants.items()}
+
+        def run(chosen: Mapping[str, Entrant]) -> Results:
+            trial, size = link.trial(chosen, self.channels), link._numbers(grid[0], MODEL)
+            return self.sweep(keys, trial, grid, label=who, numbers=size, **counts)
+
+        try:
+            results = run(named)
+        except InputError:
+            usable = {c: e for c, e in named.items() if self._runs(link, c, e, grid[0])}
+            if len(usable) == len(named):
+                raise
+            results = run(usable) if usable else Results()
+        if results:
+            fields = {
+                n: v for n, v in vars(link.system).items() if n not in ignores.split()
+            }
+            heeded = {*fields, "channels", "implementation"} - {*changes, *ignores.split()}
+            self.uses(keys, " ".join([*heeded, uses]), **fields, snr_db=grid)
+        return results if x is None else Results(replace(p, x=float(x)) for p in results)
+
+    def _runs(self, link: Link, curve: str, entrant: Entrant, snr_db: float) -> bool:
+        try:
+            list(link.trial({curve: entrant})(np.random.default_rng(0), 1, snr_db))
+        except InputError as error:
+            self.note(f"{curve} is left out: {error}.")
+            return False
+        return True
+
+    def uses(
+        self, figures: FigureKey | Sequence[FigureKey], parameters: str, /, **values: Any
+    ) -> None:
+        """Record which parameters reach these figures, and the settings that they ran at.
+
+        `parameters` are names, with spaces between them. `compare` calls this by itself.
+        """
+        for key in filter(self.wants, _listed(figures)):
+            self._usage.add(_catalog.figure_stem(key), parameters.split(), values)
 
     def note(self, message: str) -> None:
         """Print a message that `relaynb run` repeats on the terminal."""
@@ -280,6 +365,10 @@ def _save(draw: Callable[..., Figure], folder: Path, stem: str, caption: str) ->
             drawing.savefig(folder / f"{stem}.png", dpi=200)
         plt.close(drawing)
     (folder / f"{stem}.txt").write_text(caption.strip() + "\n", encoding="utf-8")
+
+
+def _listed(figures: FigureKey | Sequence[FigureKey]) -> list[FigureKey]:
+    return [figures] if isinstance(figures, int | str) else list(figures)
 
 
 def _caption(figure: FigureKey) -> str:

@@ -1,0 +1,36 @@
+"""Which of a notebook's parameters reach each figure, and at which settings it ran."""
+
+import json
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+FILE = "usage.json"
+
+
+class Usage:
+    """By a figure's stem: `parameters`, a list of names, and `settings`, their values."""
+
+    def __init__(self, folder: str | None) -> None:
+        self._folder = folder
+        self.figures: dict[str, dict[str, Any]] = {}
+
+    def add(self, stem: str, parameters: Iterable[str], values: Mapping[str, Any]) -> None:
+        entry = self.figures.setdefault(stem, {"parameters": [], "settings": {}})
+        entry["parameters"] = sorted({*entry["parameters"], *parameters})
+        for name, value in values.items():
+            seen = entry["settings"].setdefault(name, [])
+            if (plain := _plain(value)) not in seen:
+                seen.append(plain)
+        if self._folder is not None:
+            Path(self._folder, FILE).write_text(json.dumps(self.figures), encoding="utf-8")
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
