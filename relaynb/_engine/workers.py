@@ -30,10 +30,16 @@ class Pool:
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 
+def default_workers() -> int:
+    """The environment variable RELAYNB_WORKERS, or else one worker for each core."""
+    chosen = os.environ.get("RELAYNB_WORKERS") or joblib.cpu_count()
+    return settings.whole("RELAYNB_WORKERS", chosen)
+
+
 @contextmanager
 def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     if scheduler is None:
-        size = joblib.cpu_count() if workers is None else settings.whole("workers", workers)
+        size = default_workers() if workers is None else settings.whole("workers", workers)
 
         def on_cores(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
             parallel = joblib.Parallel(
