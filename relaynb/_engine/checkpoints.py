@@ -3,7 +3,6 @@
 Whoever chooses the folder must give each version of the code and settings its own.
 """
 
-import hashlib
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -15,15 +14,6 @@ from relaynb._io.atomic import replacing
 
 # By curve, metric and x.
 Summary = dict[tuple[str, str, float], Tally]
-
-
-def code_digest() -> str:
-    """A hash of the package's source, the same on every system."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("[!.]*.py"), key=Path.as_posix):
-        if ".ipynb_checkpoints" not in path.parts:
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
 
 
 class Task(NamedTuple):

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 from relaynb import settings
 from relaynb._doubts import InputError
-from relaynb._engine.checkpoints import code_digest
+from relaynb._engine.digest import code_digest
 
 # As it was on import: a Dask worker may outlive an upgrade or an edit.
 _CODE = code_digest()

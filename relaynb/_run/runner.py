@@ -154,7 +154,7 @@ def _record(
     """The start of run.json. Runs with one fingerprint compute the same numbers."""
     from importlib.metadata import version
 
-    from relaynb._engine.checkpoints import code_digest
+    from relaynb._engine.digest import code_digest
 
     libraries = ("relaynb", "numpy", "scipy", "tensorly", "matplotlib", "papermill")
     versions = {"python": platform.python_version(), **{n: version(n) for n in libraries}}
