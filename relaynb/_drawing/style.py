@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+from relaynb._drawing.formulas import share_formulas
+
 # Okabe and Ito's palette for colour-blind readers, with grey in place of its yellow.
 COLORS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #808080".split()  # noqa: SIM905
 # The size of all text, in points.
@@ -59,6 +61,7 @@ class BookFigure(Figure):
     width = "page"
 
     def draw(self, renderer: Any) -> None:
+        share_formulas(renderer)
         with settings(self.width):
             super().draw(renderer)
 

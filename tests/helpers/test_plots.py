@@ -165,3 +165,17 @@ def test_a_notebook_that_turns_interactive_inside_the_style_stays_so():
         with style():
             plt.interactive(True)  # as the inline backend does at its first figure
         assert plt.isinteractive()
+
+
+@pytest.mark.parametrize(("kind", "dpi"), [("raw", 70), ("pdf", 72)])
+def test_remembered_formulas_change_no_byte(kind, dpi, monkeypatch):
+    def saved(width):
+        figure = plot(sloping("a"), [Panel("ber", "$P_e$")], r"$\alpha$", width=width)
+        options = {"metadata": {"CreationDate": None}} if kind == "pdf" else {}
+        figure.savefig(file := io.BytesIO(), format=kind, dpi=dpi, **options)
+        return file.getvalue()
+
+    saved("page")  # the same formulas, at another size
+    remembered = saved("column")
+    monkeypatch.setattr("relaynb._drawing.style.share_formulas", lambda renderer: None)
+    assert saved("column") == remembered
