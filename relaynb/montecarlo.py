@@ -14,7 +14,7 @@ from typing import ClassVar
 import numpy as np
 
 from relaynb import settings
-from relaynb._doubts import InputError
+from relaynb._doubts import InputError, doubt
 from relaynb._engine.checkpoints import Checkpoints, Summary, Task
 from relaynb._engine.tally import Tally
 from relaynb._engine.threads import one_thread
@@ -131,7 +131,9 @@ def monte_carlo(
         )
         for x, summary in summaries.items()
         for key, tally in summary.items()
+        if tally.count
     ]
+    _warn_of_lost_frames(summaries.values())
     order = list(dict.fromkeys((point.curve, point.metric) for point in points))
     return Results(
         sorted(points, key=lambda point: order.index((point.curve, point.metric)))
@@ -173,6 +175,7 @@ def _run_batch(trial: Trial, task: Task) -> Summary:
                 )
             summary[key] = Tally.of(score.statistic, _checked(score, task.frames))
             summary[key].heavy_tailed = score.heavy_tailed
+            summary[key].lost = 0 if score._lost is None else int(score._lost.sum())
     return summary
 
 
@@ -183,11 +186,29 @@ def _checked(score: Score, frames: int) -> Array:
             f"{name} must be one real number a frame, shape ({frames},), "
             f"not {values.dtype} of shape {values.shape}"
         )
+    if score._lost is not None:
+        void = score._lost & ~np.isfinite(values)
+        values = np.where(void, 1, values) if isinstance(score, Rate) else values[~void]
     if not np.isfinite(values).all():
         raise InputError(f"{name} is NaN or Inf in some frames")
     if isinstance(score, Rate) and (values.min() < 0 or values.max() > 1):
         raise InputError(f"{name} is a Rate, so it must lie from 0 to 1")
     return values.astype(float)
+
+
+def _warn_of_lost_frames(summaries: Iterable[Summary]) -> None:
+    lost: dict[str, dict[float, int]] = {}
+    for summary in summaries:
+        for (curve, _, x), tally in summary.items():
+            if tally.lost:
+                lost.setdefault(curve, {})[x] = tally.lost
+    for curve, counts in lost.items():
+        doubt(
+            f"{curve} returned NaN or Inf in {sum(counts.values())} frames "
+            f"({', '.join(f'{n} at {x:g} dB' for x, n in counts.items())}). Such symbols "
+            "count as wrong, and such channels are left out of the means and medians, "
+            "which flatters them; look for a division by zero or a singular matrix"
+        )
 
 
 def _is_precise(summary: Summary, precision: float, every_score: bool) -> bool:
@@ -196,5 +217,5 @@ def _is_precise(summary: Summary, precision: float, every_score: bool) -> bool:
         judged = [tally for tally in summary.values() if not tally.heavy_tailed]
     else:
         judged = [tally for tally in summary.values() if tally.statistic == "rate"]
-    intervals = (tally.interval() for tally in judged or summary.values())
+    intervals = (tally.interval() for tally in judged or summary.values() if tally.count)
     return all(high - low <= 2 * precision * abs(value) for value, low, high in intervals)

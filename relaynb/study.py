@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike
 
 from relaynb import _catalog, settings
 from relaynb._doubts import InputError, diverted
-from relaynb._engine.regression import disagreements
+from relaynb._engine.regression import changed_settings, disagreements, holds_points
 from relaynb._engine.threads import one_thread
 from relaynb._engine.usage import Usage
 from relaynb._io.claim_rows import CLAIM_COLUMNS, claims_markdown
@@ -71,6 +71,7 @@ class Study:
         if self.channels.measured is not None:
             print(self.channels)
         self._usage = Usage(self._run.get("out"))
+        self._changed = changed_settings(name)
         self._sweeps: Counter[str] = Counter()
         self._plotted: dict[str, Results] = {}
         self._claims: dict[str, dict[str, str]] = {}
@@ -322,11 +323,18 @@ class Study:
     def compare_with_reference(self) -> None:
         """Say whether each figure agrees with its stored run of the `paper` profile.
 
-        Other settings, or an edited receiver, are expected to differ.
+        A figure that a changed setting reaches is not compared. An edited receiver is
+        expected to differ.
         """
-        for stem, results in self._plotted.items():
+        wanted = map(_catalog.figure_stem, self._wanted)
+        for stem in dict.fromkeys([*self._plotted, *wanted]):
             path = _catalog.BOOK / "reference" / self._name / f"{stem}.csv"
-            if not path.exists():
+            if stem not in self._plotted and not holds_points(path):
+                continue  # a table
+            results = self._plotted.get(stem, Results())
+            if changed := self._usage.reaching(stem, self._changed):
+                print(f"{stem} is not compared, since you changed {', '.join(changed)}.")
+            elif not path.exists():
                 print(f"{stem} has no stored reference.")
             elif lines := disagreements(results, Results.read_csv(path)):
                 print(

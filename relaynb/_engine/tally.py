@@ -30,11 +30,13 @@ class Tally:
     most: float = -inf
     histogram: Counter[float] = field(default_factory=Counter)
     heavy_tailed: bool = False
+    lost: int = 0  # frames whose estimate held NaN or Inf
 
     @classmethod
     def of(cls, statistic: str, values: Array) -> "Tally":
         tally = cls(statistic, len(values), int(np.count_nonzero(values)))
-        tally.least, tally.most = float(values.min()), float(values.max())
+        tally.least = float(values.min(initial=inf))
+        tally.most = float(values.max(initial=-inf))
         if statistic == "median":
             mantissa, exponent = np.frexp(values)
             rounded = np.ldexp(np.rint(np.ldexp(mantissa, _DIGITS)), exponent - _DIGITS)
@@ -52,6 +54,7 @@ class Tally:
         self.most = max(self.most, other.most)
         self.histogram.update(other.histogram)
         self.heavy_tailed |= other.heavy_tailed
+        self.lost += other.lost
 
     def interval(self) -> tuple[float, float, float]:
         """The statistic, and the ends of its interval."""

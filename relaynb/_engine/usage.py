@@ -26,6 +26,11 @@ class Usage:
         if self._folder is not None:
             Path(self._folder, FILE).write_text(json.dumps(self.figures), encoding="utf-8")
 
+    def reaching(self, stem: str, parameters: Iterable[str]) -> list[str]:
+        """Those that reach the figure; all of them, if it has drawn nothing to tell by."""
+        entry = self.figures.get(stem)
+        return [name for name in parameters if not entry or name in entry["parameters"]]
+
 
 def _plain(value: Any) -> Any:
     """As strict JSON holds it."""
