@@ -7,6 +7,7 @@ is also told the truth; or a `Baseline`, which sends frames of its own or comput
 import inspect
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -35,6 +36,11 @@ class Batch:
     truth: Arrays
     _seed: int = 0
     _done: dict[Any, Any] = field(default_factory=dict)
+    _start: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def replay(self) -> np.random.Generator:
+        """A generator that draws these frames again, for what the truth leaves out."""
+        return deepcopy(self._start)
 
     def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """`work(batch, rng, *arguments)`, computed once for all baselines that ask.
@@ -120,9 +126,10 @@ def _trial(
     frames: int,
     snr_db: float,
 ) -> Iterator["Score"]:
+    start = deepcopy(rng)
     capture, truth = link.simulate(link.system, rng, frames, snr_db, channels)
     seed = int(rng.integers(2**63))
-    batch = Batch(link.system, channels, snr_db, capture, truth, seed)
+    batch = Batch(link.system, channels, snr_db, capture, truth, seed, _start=start)
     offered = dict(capture)
     if link.noise_var is not None:
         offered.setdefault("noise_var", np.array(link.noise_var(link.system, snr_db)))
