@@ -10,6 +10,7 @@ from numpy import einsum
 from numpy.random import Generator
 
 from relaynb import settings
+from relaynb.batched._multi_hop_parts import in_parts
 from relaynb.batched._multi_hop_scales import fit_scale, with_pilots
 from relaynb.batched._multi_hop_scales import pilot_turn as pilot_turn
 from relaynb.batched._multi_hop_start import best_fit
@@ -21,6 +22,13 @@ from relaynb.linalg import divide, hermitian, power, solve_normal
 _MADE_UP = 8
 
 
+def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+    """The size of one frame's covariances, normal equations, or slopes in the search."""
+    widest, unknowns = max(M_S, M_R, M_D), M_R * (M_D + M_S)
+    return max(P * widest**2, unknowns**2, P * M_D * M_S * unknowns * (P < M_S * M_R))
+
+
+@in_parts(_largest)
 def refined(
     Y: Array,
     G0: Array,

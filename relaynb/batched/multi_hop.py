@@ -30,6 +30,7 @@ from numpy.random import Generator
 
 from relaynb import settings
 from relaynb.als import alternate
+from relaynb.batched._multi_hop_parts import in_parts
 from relaynb.channels import complex_normal
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, rank_one, solve_normal
@@ -75,6 +76,12 @@ def match_rows(estimate: Arrays, rows: Array) -> Arrays:
     return estimate | dict(H_rd=estimate["H_rd"] * delta, H_g=estimate["H_g"] / delta.mT)
 
 
+def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+    """The size of one frame's Gamma, or of what its despread signal has more than Y."""
+    return max((M_S * M_R) ** 2, M_D * N * (M_S * M_R - 2 * P))
+
+
+@in_parts(_largest)
 def ls_kr(
     Y: Array, G0: Array, GK: Array, pilots: Array, H_rd_row: Array | None = None
 ) -> Arrays:
@@ -101,6 +108,7 @@ def ls_kr(
     return remove_ambiguities(estimate, pilots, H_rd_row)
 
 
+@in_parts(_largest)
 def paratuck_als(
     Y: Array,
     G0: Array,

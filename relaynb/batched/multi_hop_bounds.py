@@ -9,10 +9,23 @@ import numpy as np
 from numpy import einsum
 
 from relaynb import settings
+from relaynb.batched._multi_hop_parts import in_parts
 from relaynb.batched.multi_hop import _last_hop, block_channels, block_covariances
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, hermitian, solve_normal
 from relaynb.metrics import energy
+
+
+def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+    """The size of one frame's derivatives, or of its Fisher matrix."""
+    parameters = M_R * (2 * M_D + 2 * M_S + M_R) + 1
+    size = parameters * max(P * M_D * max(M_D, M_S), parameters)
+    settings.require(
+        size <= 2**24,
+        f"the bounds would need {size:,} numbers for one frame, and the limit is "
+        f"{2**24:,}; lower M_D, M_R or P",
+    )
+    return 8 * size  # several such arrays are held at once
 
 
 def derivatives(truth: Arrays, G0: Array, GK: Array) -> tuple[Array, Array]:
@@ -31,11 +44,12 @@ def derivatives(truth: Arrays, G0: Array, GK: Array) -> tuple[Array, Array]:
 def fisher_information(dD: Array, dR: Array, R: Array, S: Array) -> Array:
     """F (frames, parameters, parameters) by (55) and (56), for known symbols."""
     inverse, Sigma = np.linalg.inv(R), (S.mT @ S.conj())[:, None]
-    mean = einsum("ifpdm,lfpdm->fil", dD.conj(), inverse @ dD @ Sigma)
-    V = inverse @ dR
-    return 2 * mean.real + S.shape[1] * einsum("ifpde,lfped->fil", V, V).real
+    mean = _inner_products(dD.conj(), _each(Sigma.mT, _each(inverse, dD).mT).mT)
+    V = _each(inverse, dR)
+    return 2 * mean.real + S.shape[1] * _inner_products(V, V.mT).real
 
 
+@in_parts(_largest)
 def known_symbol_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> Arrays:
     """Section V: each frame's bound on the NMSE of H_rd and of H_g, given all else."""
     if noise == 0:
@@ -50,6 +64,7 @@ def known_symbol_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> Ar
     return bounds
 
 
+@in_parts(_largest)
 def channel_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> dict[str, Arrays]:
     """Each frame's bound on the NMSE of H_rd and H_g, for any number of relays.
 
@@ -78,6 +93,19 @@ def channel_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> dict[st
             H_g=divide(variances[:, split:].sum(1), energy(H_g)),
         )
     return bounds
+
+
+def _each(matrix: Array, slopes: Array) -> Array:
+    """matrix @ slopes, with all parameters' slopes side by side in one product."""
+    wide = np.moveaxis(slopes, 0, -1)
+    product = matrix @ wide.reshape(*wide.shape[:-2], -1)
+    return np.moveaxis(product.reshape(wide.shape), -1, 0)
+
+
+def _inner_products(left: Array, right: Array) -> Array:
+    """Of every pair of parameters: (parameters, frames, ...) -> (frames, i, l)."""
+    a, b = (np.moveaxis(x, 0, -1).reshape(x.shape[1], -1, len(x)) for x in (left, right))
+    return a.mT @ b
 
 
 def _noise_derivatives(H_rd: Array, GK: Array) -> Array:
