@@ -2,9 +2,10 @@
 
 import csv
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
 from math import hypot, inf, isfinite, isnan
+from typing import Any
 
 import numpy as np
 
@@ -122,8 +123,11 @@ class Curve:
 class Results:
     """Points. `results[curve, metric]` is a Curve; with one metric, `results[curve]` is."""
 
-    def __init__(self, points: Iterable[Point] = ()) -> None:
+    def __init__(
+        self, points: Iterable[Point] = (), settings: Mapping[str, Any] | None = None
+    ) -> None:
         self.points = tuple(points)
+        self.settings = dict(settings or {})
 
     def __iter__(self) -> Iterator[Point]:
         return iter(self.points)
