@@ -1,7 +1,7 @@
-"""Noise, and the two sources of channels: Rayleigh fading, or a file of measurements."""
+"""Noise, and the sources of channels: the chapter's model, measurements, or a function."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaynb._doubts import InputError, doubt
+from relaynb._fading import models
+from relaynb._fading.functions import Drawn
 from relaynb._io.nodes import blocks
 from relaynb._measured import gaps, pools, reading
 from relaynb._measured.axes import in_words
@@ -37,14 +39,45 @@ def noise_variance(snr_db: float, signal_power: float = 1.0) -> float:
     return signal_power * 10 ** (-snr_db / 10)
 
 
+def rician(
+    k_factor: float | str,
+    scattered: Callable[..., Array] | None = None,
+    *,
+    angles: tuple[float, float] | None = None,
+) -> Callable[..., Array]:
+    """Rician fading, as a function `(rng, frames, rx, tx)` to give as `channels`.
+
+    `k_factor` is the power of the line of sight over that of the scattered part: a plain
+    ratio, or text such as "6dB". `scattered` may come from `kronecker`; the default is
+    independent Rayleigh fading.
+
+    The line of sight has rank one: a plane wave between two uniform linear arrays with
+    half a wavelength between antennas. Each link of each frame draws a uniform phase for
+    it, and angles of arrival and departure that are uniform within 90 degrees of
+    broadside. `angles` fixes those two, in degrees, for all links.
+    """
+    return models.with_line_of_sight(scattered, k_factor, angles)
+
+
+def kronecker(rx: float, tx: float) -> Callable[..., Array]:
+    """Correlated Rayleigh fading, as a function `(rng, frames, rx, tx)` for `channels`.
+
+    `rx` and `tx` are the correlations of neighbouring antennas at the two ends of every
+    link. The entries `H[i, j]` and `H[k, l]` have the correlation
+    `rx ** abs(i - k) * tx ** abs(j - l)`.
+    """
+    return models.correlated(rx, tx)
+
+
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Draws links from `measured` (snapshot, subcarrier, rx, tx), or from the model.
+    """Draws links from `measured` (snapshot, subcarrier, rx, tx), a function or the model.
 
     Printing it says how its source was read.
     """
 
     measured: Array | None = None
+    _drawn: Drawn | None = None
 
     def __post_init__(self) -> None:
         if self.measured is not None and np.ndim(self.measured) != 4:
@@ -56,20 +89,28 @@ class Channels:
     @classmethod
     def load(
         cls,
-        source: "str | os.PathLike[str] | ArrayLike | Channels",
+        source: "str | os.PathLike[str] | ArrayLike | Callable[..., Array] | Channels",
         array: str | None = None,
         axes: str | Sequence[str] | None = None,
     ) -> "Channels":
-        """The model for "model"; otherwise the channels of a file or an array.
+        """The model for "model"; otherwise the channels of a file, an array or a function.
+
+        A function `(rng, frames, rx, tx)` returns links (frames, rx, tx) whose entries have
+        mean power 1. A function `(rng, frames, taps)` returns impulse responses
+        (frames, taps) of mean energy 1; if it has a parameter `oversampling`, that is given
+        the number of taps in a symbol period. Text such as "rician:3", "kronecker:0.7,0.3"
+        or "rician:3+kronecker:0.7,0.3" names a ready-made function, unless it is a file.
 
         `array` is a dotted path into the file; the default is H, or else the only array
         that could be a channel. `axes` names its axes in order, from snapshot, subcarrier,
         rx, tx and complex. A doubtful reading gives an `InputWarning`.
         """
-        if isinstance(source, Channels) or (isinstance(source, str) and source == "model"):
+        if isinstance(source, str) and (source == "model" or not os.path.isfile(source)):
+            source = cls() if source.lower() == "model" else models.parse(source) or source
+        if isinstance(source, Channels) or callable(source):
             if array is not None or axes is not None:
                 raise InputError("array and axes apply only to a file or an array")
-            return source if isinstance(source, Channels) else cls()
+            return source if isinstance(source, Channels) else cls(None, Drawn(source))
         found = reading.read(source, array, axes)
         for message in found.doubts:
             doubt(message)
@@ -77,7 +118,21 @@ class Channels:
         channels._known.update(account=found.account, doubts=found.doubts)
         return channels
 
+    @property
+    def modelled(self) -> bool:
+        """Whether the chapter draws from its own model: not from a file or a function."""
+        return self.measured is None and self._drawn is None
+
+    @property
+    def _words(self) -> str:
+        """For a caption; nothing for the model."""
+        if self._drawn is not None:
+            return self._drawn.words
+        return "" if self.modelled else "measured channels"
+
     def __str__(self) -> str:
+        if self._drawn is not None:
+            return f"{self._words[0].upper()}{self._words[1:]}."
         if self.measured is None:
             return "Channels from the model."
         return self._known.get("account") or f"Channels: {in_words(self.measured.shape)}."
@@ -91,6 +146,8 @@ class Channels:
         One scale serves the whole file, so its fading is kept. Links that are all zeros
         are skipped, and so are snapshots in which one of these antennas is silent.
         """
+        if self._drawn is not None:
+            return self._drawn.draw("links", rng, frames, (rx, tx)) * np.sqrt(variance)
         if (H := self.measured) is None:
             return complex_normal(rng, (frames, rx, tx), variance)
         has_rx, has_tx = H.shape[2:]
@@ -111,13 +168,15 @@ class Channels:
     def taps(
         self, rng: np.random.Generator, frames: int, count: int, oversampling: int = 1
     ) -> Array:
-        """Measured impulse responses (frames, count) of unit mean energy.
+        """Impulse responses (frames, count) of unit mean energy, from a file or a function.
 
-        Each is the inverse DFT over the subcarriers of one random snapshot and antenna
-        pair, with taps 1 / (oversampling x bandwidth) apart. Delay is circular, so we
-        keep the run of taps that holds most of the file's energy, and pad with zeros
+        A measured one is the inverse DFT over the subcarriers of a random snapshot and
+        antenna pair, with taps 1 / (oversampling x bandwidth) apart. Delay is circular,
+        so we keep the run of taps that holds most of the file's energy, and pad with zeros
         if the file resolves fewer than `count`.
         """
+        if self._drawn is not None:
+            return self._drawn.draw("taps", rng, frames, (count,), oversampling)
         if (H := self.measured) is None or H.shape[1] < 2:
             raise ChannelsTooSmall(
                 "taps need a channel file whose H is (snapshot, subcarrier, rx, tx)"

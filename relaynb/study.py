@@ -53,7 +53,7 @@ class Study:
         seed: int = 0,
         figures: Iterable[FigureKey] | str | None = None,
         workers: int | None = None,
-        channels: str | os.PathLike[str] | ArrayLike | Channels = "model",
+        channels: str | os.PathLike[str] | ArrayLike | Callable | Channels = "model",
         precision: float | None = None,
     ) -> None:
         one_thread()  # from now on, so that the worked examples are quick too
@@ -68,7 +68,7 @@ class Study:
         # `relaynb run` has given the warnings already; here they are part of the page.
         with diverted(lambda m: print(f"warning: {m}")) if self._run else nullcontext():
             self.channels = Channels.load(channels)
-        if self.channels.measured is not None:
+        if not self.channels.modelled:
             print(self.channels)
         self._usage = Usage(self._run.get("out"))
         self._changed = changed_settings(name)
@@ -112,7 +112,7 @@ class Study:
         profile_trials = book if self.profile == "book" else paper
         own_choice = self._trials is None and self._precision is None
         try:
-            if self.channels.measured is not None:  # find out before the workers start
+            if not self.channels.modelled:  # find out before the workers start
                 list(trial(np.random.default_rng(0), 1, settings.grid("xs", xs)[0]))
             return monte_carlo(
                 trial,
@@ -247,8 +247,8 @@ class Study:
         title = beside[1] if beside else self._titles[figure]
         if isinstance(figure, int):
             title = f"{'Beside ' * bool(beside)}Fig. {figure}. {title}"
-        if self.channels.measured is not None:
-            title += " (measured channels)"
+        if not self.channels.modelled:
+            title += f" ({self.channels._words})"
         words = " ".join(filter(None, [caption, escape(note)]))
         draw = partial(plot, points, panels, xlabel, looks=looks)
         if "out" in self._run:

@@ -23,6 +23,6 @@ PARAMETER: dict[str, Any] = dict(
 def announced(source: str) -> Channels:
     """The channels of `-p channels`, after saying how they were read."""
     channels = Channels.load(source)
-    if channels.measured is not None:
+    if not channels.modelled:
         print(channels, flush=True)
     return channels

@@ -98,8 +98,8 @@ def _in_memory(source: Any, array: str | None) -> Numbers:
         raise InputError(f"channels cannot be made into one array: {error}") from None
     if values.dtype.kind not in "biufc" or not values.ndim:
         raise InputError(
-            'channels must be "model", the name of a file, an array of numbers or a '
-            f"Channels, not this {type(source).__name__}"
+            'channels must be "model", a function, the name of a file, an array of numbers '
+            f"or a Channels, not this {type(source).__name__}"
         )
 
     def fill(out: Array) -> None:

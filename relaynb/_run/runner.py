@@ -15,6 +15,7 @@ import numpy as np
 
 from relaynb import _catalog, settings
 from relaynb._doubts import InputError
+from relaynb._fading.models import Fading, parse
 from relaynb._measured import reading
 from relaynb.channels import Channels
 from relaynb.frames import Array
@@ -42,7 +43,13 @@ def run(
     values = resolve(chapter, parameters)
     channels = Channels.load(source)
     account, doubts = str(channels), list(channels._known.get("doubts", ()))
-    if isinstance(source, str | os.PathLike):
+    if channels._drawn is not None:
+        settings.require(
+            isinstance(channels._drawn.function, Fading),
+            "run cannot take a function of your own; give it an array of its draws",
+        )
+        values["channels"] = channels._drawn.name
+    elif isinstance(source, str | os.PathLike):
         if channels.measured is not None:
             values["channels"] = os.path.abspath(source)
         channels = Channels()  # the kernel reads the file itself
@@ -163,7 +170,7 @@ def _record(
     digest.update(repr((decisive, versions, code_digest())).encode())
     digest.update(_catalog.notebook_path(chapter).read_bytes())
     channels_sha256 = None
-    if values["channels"] != "model":
+    if values["channels"] != "model" and not parse(values["channels"]):
         with open(folder / values["channels"], "rb") as file:
             channels_sha256 = hashlib.file_digest(file, "sha256").hexdigest()
         digest.update(channels_sha256.encode())

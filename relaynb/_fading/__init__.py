@@ -1,0 +1,1 @@
+"""Channels that a function draws: the ready-made models, and a user's own."""
