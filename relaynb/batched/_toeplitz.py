@@ -1,10 +1,21 @@
 """Products with Toeplitz matrices, which are never formed."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
+
+# About so many numbers fit the processor's cache, with room for what is made from them.
+_CACHED = 2**16
+
+
+def frame_parts(frames: int, numbers: int) -> Iterator[slice]:
+    """A batch in parts that fit the cache, if each frame needs this many numbers."""
+    size = max(1, _CACHED // numbers)
+    return (slice(start, start + size) for start in range(0, frames, size))
 
 
 def toeplitz(x: Array, L: int) -> Array:

@@ -12,10 +12,10 @@ from scipy.linalg import lapack
 from relaynb import settings
 from relaynb.batched._output_gains import output_gains
 from relaynb.batched._toeplitz import correlate as correlate
-from relaynb.batched._toeplitz import toeplitz
+from relaynb.batched._toeplitz import frame_parts, toeplitz
 from relaynb.batched._toeplitz import toeplitz_gram as toeplitz_gram
 from relaynb.frames import Array, Arrays, per_frame
-from relaynb.linalg import hermitian
+from relaynb.linalg import hermitian, least_squares
 
 
 def semi_blind(
@@ -62,19 +62,28 @@ def capture_gain(y1: Array, y2: Array, training: Array, order: Array | int) -> A
 vars(semi_blind)["options_from_batch"] = {"gain": capture_gain}
 
 
-def training_only(y1: Array, y2: Array, training: Array, order: Array) -> Arrays:
-    """Least squares on the training rows of (10) alone."""
+def training_only(
+    y1: Array, y2: Array, training: Array, order: Array, *, strict: bool = True
+) -> Arrays:
+    """Least squares on the training rows of (10) alone, which must be as many as the taps.
+
+    Short random training is singular now and then. Such a frame is refused or, without
+    `strict`, gets the solution of least norm.
+    """
     y, training, L = checked_pair(y1, y2, training, order)
     M = training.shape[1]
     settings.require(M > 2 * L, f"training alone needs {2 * L + 1} symbols, not {M}")
-    Q, R = np.linalg.qr(toeplitz(training, L))
-    pivots = abs(R.diagonal(0, 1, 2))
-    settings.require(
-        bool(np.all(pivots.min(1) > 1e-10 * pivots.max(1))),
-        "the training matrix is singular; use longer or more varied training",
-    )
-    h = np.linalg.solve(R, hermitian(Q) @ y[:, :, L:M].mT)
-    return {"h1": h[..., 0], "h2": h[..., 1]}
+    h = np.empty((len(y), 2, L + 1), complex)
+    for f in frame_parts(len(y), (M - L) * (L + 1)):
+        S_t = toeplitz(training[f], L)
+        if strict:
+            pivots = abs(np.linalg.qr(S_t, "r").diagonal(0, 1, 2))
+            settings.require(
+                bool(np.all(pivots.min(1) > 1e-10 * pivots.max(1))),
+                "the training matrix is singular; use longer or more varied training",
+            )
+        h[f] = least_squares(S_t, y[f, :, L:M].mT).mT
+    return {"h1": h[:, 0], "h2": h[:, 1]}
 
 
 def normal_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
