@@ -1,37 +1,19 @@
+# A front for make.py, which holds the logic. `make help` lists the targets.
 PYTHON ?= python3
-BIN := .venv/bin
-READY := .venv/.ready
 
-.PHONY: book test pdf benchmark refresh reference clean
+PLAIN := book html pdf install quick test smoke lowest benchmark clean
+# These take NOTEBOOKS="two_hop primer"; the default is all.
+CHOSEN := modules refresh reference
 
-book: $(READY)
-	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
+.PHONY: $(PLAIN) $(CHOSEN) help
+.NOTPARALLEL:
+.DEFAULT_GOAL := book
 
-test: $(READY)
-	$(BIN)/ruff check
-	$(BIN)/ruff format --check
-	$(BIN)/mypy
-	$(BIN)/pytest -ra -n 2 --dist loadfile tests book
+$(PLAIN):
+	$(PYTHON) make.py $@
 
-pdf: $(READY)
-	$(BIN)/python -m tools.pdf
+$(CHOSEN):
+	$(PYTHON) make.py $@ $(NOTEBOOKS)
 
-benchmark: $(READY)
-	$(BIN)/python -m tools.benchmark
-
-# Both take NOTEBOOKS="two_hop primer"; the default is all.
-refresh: $(READY)
-	$(BIN)/python -m tools.refresh $(NOTEBOOKS)
-	$(BIN)/python -m tools.ledger
-
-reference: $(READY)
-	$(BIN)/python -m tools.reference $(NOTEBOOKS)
-	$(BIN)/python -m tools.ledger
-
-clean:
-	rm -rf _build
-
-$(READY): requirements.txt pyproject.toml
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements.txt -e ".[book,dask,test]"
-	touch $@
+help:
+	@$(PYTHON) make.py --help

@@ -6,8 +6,10 @@ exclude_patterns: [_build, results, ".*", "**.ipynb_checkpoints"]
 
 bibtex_bibfiles: [book/references.bib]
 
+# For `jupyter-book build` alone, whose cache would not notice a change in the package.
+# `make book` executes the notebooks itself, and `make html` not at all.
 execute:
-  execute_notebooks: force # the cache would not notice a change in the helper package
+  execute_notebooks: force
   timeout: 900
   stderr_output: error
 

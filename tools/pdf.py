@@ -12,8 +12,8 @@ from playwright.sync_api import Page
 from pypdf import PdfReader, PdfWriter
 from pypdf.generic import Fit, IndirectObject
 
-from tools import site
-from tools.export import ROOT
+from tools import browser, site
+from tools.site import ROOT
 
 _PREPARE, _STYLE = Path(__file__).with_suffix(".js"), Path(__file__).with_suffix(".css")
 _NUMBER_CONTENTS = """pages => {
@@ -28,8 +28,8 @@ def write(target: Path, folder: Path, source: Path = ROOT) -> None:
     # The single page links to its styles and images as if it lay in the top folder.
     whole = pages / "whole.html"
     shutil.copy(pages / "book" / "index.html", whole)
-    with site.browser_page() as page:
-        site.visit(page, whole.as_uri())
+    with browser.new_page() as page:
+        browser.visit(page, whole.as_uri())
         page.add_style_tag(content=_STYLE.read_text(encoding="utf-8"))
         lines = page.evaluate(_PREPARE.read_text(encoding="utf-8"))
         numbers = _page_numbers(_print(page, tagged=False))
@@ -83,7 +83,9 @@ def _with_bookmarks(book: PdfReader, lines: list[dict[str, str]]) -> PdfWriter:
 
 
 if __name__ == "__main__":
-    if site.chromium() is None:
-        raise SystemExit("The PDF needs Chromium or Chrome: install one, or set $CHROMIUM.")
+    if browser.find() is None:
+        raise SystemExit(
+            "The PDF needs Chromium, Chrome or Edge: install one, or set $CHROMIUM."
+        )
     write(target := ROOT / "_build" / "relaynb.pdf", ROOT / "_build" / "pdf")
     print(f"Wrote {target.relative_to(ROOT)}")

@@ -8,6 +8,8 @@ import sys
 
 import relaynb
 from relaynb import _catalog
+from relaynb._io.atomic import replacing
+from tools import pool
 from tools.export import ROOT
 
 # Not the notebooks' default, so that they are checked against other frames.
@@ -15,14 +17,24 @@ SEED = 1
 
 
 def store(name: str) -> None:
-    results = relaynb.run(name, ROOT / "_build" / "reference", profile="paper", seed=SEED)
+    out = ROOT / "_build" / "reference"
+    # `run` would keep an earlier run's figure that is longer, or that has been dropped.
+    shutil.rmtree(out / name, ignore_errors=True)
+    results = relaynb.run(name, out, profile="paper", seed=SEED)
     stored = _catalog.BOOK / "reference" / name
-    shutil.rmtree(stored, ignore_errors=True)
-    stored.mkdir(parents=True)
+    stored.mkdir(parents=True, exist_ok=True)
+    # File by file, as a notebook that is running may read them.
     for path in results.glob("*.csv"):
-        shutil.copy(path, stored)
+        with replacing(stored / path.name) as scratch:
+            shutil.copy(path, scratch)
+    for path in stored.glob("*.csv"):
+        if not (results / path.name).exists():
+            path.unlink()
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or _catalog.runnable():
-        store(name)
+    names = sys.argv[1:] or _catalog.runnable()
+    # The papers' chapters go first, since the other notebooks quote their stored results.
+    for papers in (True, False):
+        chosen = [name for name in names if (name in _catalog.CHAPTERS) == papers]
+        pool.run(store, chosen, pool.times(ROOT, "paper"))

@@ -1,18 +1,23 @@
 """After editing notebooks: format them, export their code, and store fresh outputs.
 
-python -m tools.refresh [NAME]...
+python -m tools.refresh [--export-only] [NAME]...
 """
 
+import argparse
 import base64
 import subprocess
 import sys
 from collections.abc import Mapping
+from functools import partial
 
 import nbformat
+from papermill import PapermillExecutionError
 
 from relaynb import _catalog
+from relaynb._io.atomic import replacing
 from relaynb._run.kernel import execute
-from tools.export import module_path, module_text
+from tools import pool, site
+from tools.export import ROOT, module_path, module_text
 
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -24,12 +29,15 @@ def export(name: str) -> None:
     path = _catalog.notebook_path(name)
     subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
     if (text := module_text(name)) is not None:
-        module_path(name).write_text(text, encoding="utf-8")
+        module_path(name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def store_outputs(name: str, run: Mapping[str, str]) -> None:
     path = _catalog.notebook_path(name)
-    notebook = execute(path, {}, run, path.parent)
+    try:
+        notebook = execute(path, {}, run, path.parent)
+    except PapermillExecutionError as error:
+        raise pool.Failure(error) from None
     notebook.metadata = nbformat.from_dict(_METADATA)
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
@@ -39,7 +47,8 @@ def store_outputs(name: str, run: Mapping[str, str]) -> None:
         if "readme" in cell.metadata.get("tags", ()):
             picture = base64.b64decode(cell.outputs[0].data["image/png"])
             (_catalog.BOOK / "readme.png").write_bytes(picture)
-    nbformat.write(notebook, path)
+    with replacing(path) as scratch:  # a notebook that is running may read this one
+        scratch.write_text(nbformat.writes(notebook) + "\n", "utf-8", newline="\n")
 
 
 def _joined(outputs: list[nbformat.NotebookNode]) -> list[nbformat.NotebookNode]:
@@ -69,9 +78,20 @@ def _cell_metadata(tags: list[str]) -> dict[str, object]:
     return {"tags": tags} if tags else {}
 
 
-if __name__ == "__main__":
-    names = sys.argv[1:] or sorted(path.stem for path in _catalog.BOOK.glob("*.ipynb"))
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Format, export and execute notebooks.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
+    parser.add_argument("--export-only", action="store_true", help="execute nothing")
+    options = parser.parse_args()
+    known = sorted(path.stem for path in _catalog.BOOK.glob("[!.]*.ipynb"))
+    if unknown := [name for name in options.names if name not in known]:
+        parser.error(f"book/ has no notebook {unknown[0]}; choose from {', '.join(known)}")
+    names = options.names or site.notebooks()
     for name in names:
         export(name)
-    for name in names:
-        store_outputs(name, {})
+    if not options.export_only:
+        pool.run(partial(store_outputs, run={}), names, pool.times(ROOT, "book"))
+
+
+if __name__ == "__main__":
+    main()

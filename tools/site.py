@@ -1,56 +1,85 @@
-"""The book as built from its stored outputs, and a browser to open it in."""
+"""Build the book's pages without executing anything. It needs only the `book` extra.
 
+python -m tools.site
+
+This is also the Sphinx extension that gives the notebooks the outputs of `tools.book`.
+"""
+
+import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import yaml
-from playwright.sync_api import Page, sync_playwright
 
-from tools.export import ROOT
+ROOT = Path(__file__).resolve().parent.parent
 
 
-def build(folder: Path, builder: str = "html", source: Path = ROOT) -> Path:
-    """Build into `folder` without executing anything, and return where the pages are."""
-    config = yaml.safe_load((source / "_config.yml").read_text())
+def build(
+    folder: Path, builder: str = "html", source: Path = ROOT, executed: Path | None = None
+) -> Path:
+    """Build into `folder`, and return where the pages are.
+
+    The outputs are those stored in the notebooks, or else those in the folder `executed`.
+    """
+    config = yaml.safe_load((source / "_config.yml").read_bytes())
     config["execute"]["execute_notebooks"] = "off"
+    if executed is not None:
+        config["sphinx"]["extra_extensions"].append("tools.site")
+        config["sphinx"]["config"]["executed_outputs"] = str(executed)
     with tempfile.TemporaryDirectory() as scratch:
-        (config_path := Path(scratch, "_config.yml")).write_text(yaml.safe_dump(config))
+        (settings := Path(scratch, "_config.yml")).write_text(
+            yaml.safe_dump(config), "utf-8"
+        )
         command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()"]
         command += ["build", str(source), "--all", "-W", "--keep-going", "-q"]
         command += [
-            "--builder",
-            builder,
-            f"--config={config_path}",
+            f"--builder={builder}",
+            f"--config={settings}",
             f"--path-output={folder}",
         ]
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        environment = os.environ | {"PYTHONUTF8": "1"}
+        subprocess.run(
+            command, check=True, stdout=subprocess.DEVNULL, cwd=ROOT, env=environment
+        )
     return folder / "_build" / builder
 
 
-def chromium() -> str | None:
-    """The browser named by $CHROMIUM, or else one on the PATH."""
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    return next(filter(None, map(shutil.which, names)), None)
+def notebooks(source: Path = ROOT) -> list[str]:
+    """The names of the notebooks in the table of contents, so never a stray copy."""
+    toc = yaml.safe_load((source / "_toc.yml").read_bytes())
+    files = [toc["root"], *(c["file"] for part in toc["parts"] for c in part["chapters"])]
+    paths = [(source / file).with_suffix(".ipynb") for file in files]
+    return [path.stem for path in paths if path.exists()]
 
 
-@contextmanager
-def browser_page() -> Iterator[Page]:
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium(),
-            args=["--disable-background-networking", "--disable-component-update"],
+def setup(app: Any) -> None:
+    app.add_config_value("executed_outputs", "", "env")
+    app.connect("source-read", _with_executed_outputs)
+
+
+def _with_executed_outputs(app: Any, page: str, source: list[str]) -> None:
+    if (path := Path(app.env.doc2path(page))).suffix == ".ipynb":
+        notebook = json.loads(source[0])
+        kept = json.loads(
+            Path(app.config.executed_outputs, f"{path.stem}.json").read_bytes()
         )
-        yield browser.new_page()
-        browser.close()
+        cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+        for cell, result in zip(cells, kept["cells"], strict=True):
+            cell.update(result)
+        source[0] = json.dumps(notebook)
 
 
-def visit(page: Page, url: str) -> None:
-    """Open a page and wait until its mathematics is typeset."""
-    page.goto(url, timeout=300_000)
-    page.evaluate("async () => { await window.MathJax?.startup?.promise }")
+def main(executed: Path | None = None) -> None:
+    try:
+        pages = build(ROOT, executed=executed)
+    except subprocess.CalledProcessError:
+        raise SystemExit("The book has the faults listed above.") from None
+    print(f"Wrote {(pages / 'index.html').relative_to(ROOT)}")
+
+
+if __name__ == "__main__":
+    main()

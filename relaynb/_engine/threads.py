@@ -1,9 +1,16 @@
 """One BLAS thread: more would be slower on small matrices, and could change rounding."""
 
+import os
+import sys
 from contextlib import AbstractContextManager
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
+
+# threadpoolctl cannot limit Apple's Accelerate, which reads this variable instead. That
+# reaches the kernels and workers that we start, but may come too late for this process.
+if sys.platform == "darwin":
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
 
 def one_thread() -> AbstractContextManager[object]:

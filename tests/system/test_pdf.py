@@ -10,11 +10,11 @@ import yaml
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 from pypdf import PdfReader
 
-from tools import pdf, site
+from tools import browser, pdf
 from tools.export import ROOT
 
 pytestmark = pytest.mark.skipif(
-    site.chromium() is None and not os.environ.get("CI"),
+    browser.find() is None and not os.environ.get("CI"),
     reason="the PDF needs Chromium: install it, or set $CHROMIUM",
 )
 

@@ -10,14 +10,14 @@ from urllib.parse import unquote, urlsplit
 import pytest
 
 from relaynb import _catalog
-from tools import site
+from tools import browser, site
 
 pytestmark = pytest.mark.skipif(
-    site.chromium() is None and not os.environ.get("CI"),
+    browser.find() is None and not os.environ.get("CI"),
     reason="the browser checks need Chromium: install it, or set $CHROMIUM",
 )
 
-PAGES = sorted(p.stem for p in _catalog.BOOK.iterdir() if p.suffix in (".md", ".ipynb"))
+PAGES = sorted(p.stem for p in _catalog.BOOK.glob("[!.]*") if p.suffix in (".md", ".ipynb"))
 RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
 PROSE = """() => {
     const article = document.querySelector("article").cloneNode(true);
@@ -53,7 +53,7 @@ def watched(address):
         faults.append(f"asked for {route.request.url}")
         route.abort()
 
-    with site.browser_page() as page:
+    with browser.new_page() as page:
         page.route(lambda url: not url.startswith(address), block)
         page.on("response", lambda r: r.status >= 400 and faults.append(f"missing {r.url}"))
         yield page, faults
@@ -70,7 +70,7 @@ def page(watched):
 
 @pytest.mark.parametrize("name", PAGES)
 def test_a_page_renders(name, page, address, html):
-    site.visit(page, f"{address}book/{name}.html")
+    browser.visit(page, f"{address}book/{name}.html")
 
     assert page.locator("mjx-container").count() >= page.locator("article .math").count()
     assert page.locator("mjx-merror").all_text_contents() == []
