@@ -134,13 +134,15 @@ def lowest() -> None:
     """Each dependency at its lower bound. What those need, and pytest, may be new."""
     venv, wanted = ROOT / "_build" / "lowest", project()
     pins = [re.sub(r">=([\d.]+).*", r"==\1", line) for line in wanted["dependencies"]]
-    tools = ("hypothesis", "komm", "nbval", "pytest")
-    pins += [
-        line for line in wanted["optional-dependencies"]["test"] if line.startswith(tools)
-    ]
+    tests = wanted["optional-dependencies"]["test"]
+    pins += [line for line in tests if line.startswith(("hypothesis", "nbval", "pytest"))]
     if not fresh(stamp := venv / ".ready"):
         shutil.rmtree(venv, ignore_errors=True)
         pip(venv, *pins, "-e", ".")
+        # The tests' cross-check asks for a newer numpy than it needs.
+        run(
+            "pip", "install", "-q", "--no-deps", "-c", "requirements.txt", "komm", venv=venv
+        )
         stamp.touch()
     smoke(venv, LOWEST_TESTS)
 

@@ -19,7 +19,8 @@ _PARSERS: dict[type, _Remembering] = {}
 
 def share_formulas(renderer: Any) -> None:
     """Give a renderer the parser of the first of its kind. A PDF's is one level down."""
-    for owner in (renderer, getattr(renderer, "_text2path", object())):
+    owners: list[Any] = [renderer, getattr(renderer, "_text2path", None)]
+    for owner in owners:
         if parser := getattr(owner, "__dict__", {}).get("mathtext_parser"):
             if type(owner) not in _PARSERS:
                 _PARSERS[type(owner)] = _Remembering(parser)
