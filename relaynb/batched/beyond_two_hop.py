@@ -9,6 +9,7 @@ from relaynb import settings
 from relaynb.batched import two_hop
 from relaynb.batched._two_hop import averaging, fallbacks, genies, links, search
 from relaynb.batched._two_hop.alphabet import Alphabet
+from relaynb.batched.two_hop_baselines import perfect_csi
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, power
 from relaynb.metrics import energy
@@ -69,7 +70,7 @@ def benchmarks(capture: Arrays, truth: Arrays, alpha: float | None = None) -> Ar
     Given the model's `alpha`, "second hop known" is among them wherever it can be computed:
     for an orthogonal code, at most four points, and at most 4^7 messages a stream.
     """
-    soft, points = genies.perfect_knowledge(capture, truth), capture["alphabet"]
+    soft, points = perfect_csi(capture, truth), capture["alphabet"]
     found = {
         "perfect channel knowledge": soft,
         "all but the rotation": Alphabet(points).lock(soft, capture["pilots"]),

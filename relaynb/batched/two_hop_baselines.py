@@ -1,6 +1,7 @@
-"""The pilot-based baselines of the two-hop chapter (section V-A), for a batch of frames.
+"""The baselines of the two-hop chapter, for a batch of frames.
 
-Training gives Z (frames, M_D, M_S, N), a noisy copy of the relay link's channel (17).
+The training of section V-A gives Z (frames, M_D, M_S, N), a noisy copy of the relay link's
+channel (17).
 """
 
 import numpy as np
@@ -8,10 +9,10 @@ from numpy import einsum
 from numpy.random import Generator
 
 from relaynb.als import alternate
-from relaynb.batched.two_hop import relay_channel, update_hops
+from relaynb.batched.two_hop import despread, relay_channel, symbol_equations, update_hops
 from relaynb.channels import complex_normal
 from relaynb.frames import Array, Arrays, per_frame
-from relaynb.linalg import divide, least_squares, rank_one
+from relaynb.linalg import divide, hermitian, least_squares, rank_one, solve_normal
 from relaynb.metrics import energy
 from relaynb.tensor import khatri_rao
 
@@ -42,3 +43,25 @@ def zero_forcing(Y_data: Array, G_data: Array, H_sr: Array, H_rd: Array) -> Arra
     """The data symbols (frames, N - 1, M_S) by (42)."""
     stacked = np.moveaxis(Y_data, -1, 1).reshape(len(Y_data), -1, Y_data.shape[2])
     return least_squares(khatri_rao(G_data, H_rd) @ H_sr, stacked).mT
+
+
+def perfect_csi(capture: Arrays, truth: Arrays) -> Array:
+    """Soft symbols by (29), with the true channels, from the links that the capture has.
+
+    The relay link is first whitened, for its noise has the covariance I + H_rd H_rd^H. With
+    an orthogonal code, deciding these symbols is maximum likelihood detection.
+    """
+    C, H_rd = capture["C"], truth["H_rd"]
+    Gamma = per_frame(hermitian(C) @ C, len(H_rd), 2)
+    colour = np.eye(H_rd.shape[1]) + H_rd @ hermitian(H_rd)
+    whiten = np.linalg.inv(np.linalg.cholesky(colour))
+    U = despread(capture["Y_srd"], C)
+    U = (whiten @ U.reshape(*U.shape[:2], -1)).reshape(U.shape)
+    Z = relay_channel(whiten @ H_rd, capture["G"], truth["H_sr"])
+    gram, right = symbol_equations(U, Gamma, Z)
+    if "Y_sd" in capture:
+        direct = symbol_equations(
+            despread(capture["Y_sd"], C), Gamma, truth["H_sd"][:, None]
+        )
+        gram, right = gram + direct[0], right + direct[1]
+    return solve_normal(gram, right, axes=1)

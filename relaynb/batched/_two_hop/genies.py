@@ -20,12 +20,6 @@ def heard_with_true_noise(capture: Arrays, truth: Arrays) -> tuple[links.Heard, 
     return links.hear(Y, L, capture["C"], capture["G"], capture["pilots"]), H | direct
 
 
-def perfect_knowledge(capture: Arrays, truth: Arrays) -> Array:
-    """Soft symbols by (29), after whitening, with the true channels."""
-    heard, H = heard_with_true_noise(capture, truth)
-    return links.equations(heard, links.link_channels(H, capture["G"])).solve()
-
-
 def second_hop_known(capture: Arrays, truth: Arrays, alpha: float) -> Array:
     """The mean of S over all messages, by (D). For an orthogonal code and 2- or 4-PSK."""
     heard, H = heard_with_true_noise(capture, truth)
