@@ -20,9 +20,11 @@ r, and indices that the unknown lacks are summed:
     H_rd[d, r], (42)   H_g*[r, m] B H_g[q, k]                    H_g*[r, m] T
     S[n, m], (45)      H_g*[r, m] Gamma Phi[r, q] H_g[q, k]      H_rd*[d, r] H_g*[r, m] U
 
-With L = M_S M_D M_R <= N, LS-KR then takes O(N L (P + M_D M_R + M_S) + (M_S M_R)^3)
-multiplications. ALS takes O(N L (P + L)) once, and O(L^2 + (M_S M_R)^3) for each sweep.
+With L = M_S M_D M_R, LS-KR then takes O(N L (P + M_D M_R + M_S) + (M_S M_R)^3)
+multiplications. ALS takes O(N L P) once, and O(N L + (M_S M_R)^3) for each sweep.
 """
+
+from functools import partial
 
 import numpy as np
 from numpy import einsum
@@ -34,6 +36,9 @@ from relaynb.batched._multi_hop_parts import in_parts
 from relaynb.channels import complex_normal
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, rank_one, solve_normal
+
+# Up to this many rows, a QR decomposition or all eigenvectors cost less than iterating.
+_FEW = 12
 
 
 def signatures(G0: Array, GK: Array) -> Array:
@@ -97,7 +102,7 @@ def ls_kr(
     _check_signatures(G_0K)
 
     W = _despread(Y, np.linalg.pinv(G_0K).mT.reshape(codes.shape))  # (27)
-    h, s = rank_one(W.reshape(frames, M_S, -1, N))  # (33), transposed
+    h, s = _rank_one(W.reshape(frames, M_S, -1, N))  # (33), transposed
     H_rd = h[:, 0].reshape(frames, M_D, M_R)
     H_rd = H_rd * np.exp(-1j * np.angle(H_rd[:, :1, :1]))  # an SVD leaves the phase open
 
@@ -131,8 +136,12 @@ def paratuck_als(
     S = rng.uniform(-1, 1, (frames, M_S, 2 * N)).view(complex).mT  # fills a QAM square
     start = dict(H_g=complex_normal(rng, (frames, M_R, M_S)), **_sums(U, Gamma, S))
     samples = Y.reshape(frames, -1)
-    data = dict(U=_shorten(U), Gamma=Gamma, total=np.vecdot(samples, samples).real)
-    fit = alternate(_sweep, start, data).unknowns
+    data = dict(Gamma=Gamma, total=np.vecdot(samples, samples).real)
+    if M_S * M_D * M_R <= _FEW:
+        fit = alternate(_sweep, start, data | {"U": _shorten(U)}).unknowns
+    else:
+        data["active"] = np.arange(frames)
+        fit = alternate(partial(_sweep_in_place, U), start, data).unknowns
 
     hops = {name: fit[name] for name in ("H_rd", "H_g")}
     return remove_ambiguities(dict(S=_symbols(U, Gamma, **hops), **hops), pilots, H_rd_row)
@@ -195,6 +204,31 @@ def _despread(Y: Array, filters: Array) -> Array:
     return filters[..., None, :, :] @ Y.mT[:, None]
 
 
+def _rank_one(W: Array) -> tuple[Array, Array]:
+    """`rank_one`, by power iteration where the matrices are large and nearly of rank one.
+
+    An eigenvalue that holds over half of a Gram matrix's squared norm is its largest.
+    """
+    if min(W.shape[-2:]) <= _FEW or W.shape[-2] > W.shape[-1]:
+        return rank_one(W)
+    gram = W @ hermitian(W)
+    gram *= divide(1, einsum("...ii->...", gram).real)[..., None, None]
+    strongest = gram.diagonal(0, -2, -1).real.argmax(-1)[..., None, None]
+    h = np.take_along_axis(gram, strongest, -1)[..., 0]
+    for _ in range(40):
+        h = h * divide(1, np.sqrt(np.vecdot(h, h).real))[..., None]
+        image = (gram @ h[..., None])[..., 0]
+        value = np.vecdot(h, image).real
+        settled = abs(image - value[..., None] * h).max(-1) < 1e-14 * value
+        if settled.mean() > 0.95:
+            break
+        h = np.where(settled[..., None], h, image)
+    settled &= 2 * value**2 > np.vecdot(gram, gram).real.sum(-1)
+    if not settled.all():
+        h[~settled] = rank_one(W[~settled])[0]
+    return h, (h.conj()[..., None, :] @ W)[..., 0, :]
+
+
 def _global_channel(B: Array, T: Array, H_rd: Array) -> Array:
     """H_g by (37)."""
     Phi = einsum("fdr,fdq->frq", H_rd.conj(), H_rd)
@@ -209,13 +243,21 @@ def _symbols(U: Array, Gamma: Array, H_rd: Array, H_g: Array) -> Array:
     gram = einsum("frm,fmrk->fmk", H_g.conj(), half)
     paths = H_rd[:, None] * H_g.mT[:, :, None]
     inverse = solve_normal(gram, np.eye(gram.shape[-1]))
+    if U.flags.c_contiguous:  # long rows, which suit a matrix product
+        rows = U.reshape(*U.shape[:2], -1, U.shape[-1])
+        weights = np.ascontiguousarray(paths.conj()).reshape(*U.shape[:2], 1, -1)
+        return (np.ascontiguousarray(inverse) @ (weights @ rows)[:, :, 0]).mT
     return einsum("fmk,fkn->fnm", inverse, einsum("fmdr,fmdrn->fmn", paths.conj(), U))
 
 
 def _sums(U: Array, Gamma: Array, S: Array) -> Arrays:
     """All that the channel steps need to know of the symbols."""
-    B = Gamma * einsum("fnm,fnk->fmk", S.conj(), S)[:, :, None, :, None]
-    return dict(B=B, T=einsum("fnm,fmdrn->fmdr", S.conj(), U))
+    if U.flags.c_contiguous:
+        SS = np.vecdot(S.mT[:, :, None], S.mT[:, None])
+        T = np.vecdot(S.mT[:, :, None, None], U)
+    else:
+        SS, T = einsum("fnm,fnk->fmk", S.conj(), S), einsum("fnm,fmdrn->fmdr", S.conj(), U)
+    return dict(B=Gamma * SS[:, :, None, :, None], T=T)
 
 
 def _sweep(
@@ -232,6 +274,11 @@ def _sweep(
     sums = _sums(U, Gamma, _symbols(U, Gamma, H_rd, H_g))
     explained = einsum("fdr,frm,fmdr->f", H_rd.conj(), H_g.conj(), sums["T"]).real
     return dict(H_rd=H_rd, H_g=H_g, **sums), 1 - divide(explained, total)
+
+
+def _sweep_in_place(U: Array, active: Array, **rest: Array) -> tuple[Arrays, Array]:
+    """A sweep over a large U, which `alternate` would reorder at more than a sweep's cost."""
+    return _sweep(U if len(active) == len(U) else U[active], **rest)
 
 
 def _shorten(U: Array) -> Array:

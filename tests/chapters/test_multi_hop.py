@@ -9,10 +9,11 @@ from numpy import diag
 from numpy.linalg import matrix_rank
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
-from scipy.linalg import dft, khatri_rao
+from scipy.linalg import block_diag, dft, khatri_rao
 
 import relaynb
 from relaynb import plain
+from relaynb.batched import multi_hop as batched
 from relaynb.channels import complex_normal
 from relaynb.chapters import multi_hop
 from relaynb.chapters.multi_hop import System
@@ -332,3 +333,23 @@ def test_a_node_refuses_gains_that_would_only_broadcast():
     for shape in [(5,), (7, 1), (9, 5)]:
         with pytest.raises(ValueError, match="heard must be"):
             multi_hop.relay_sends(np.ones((5, 9, 7)), np.ones(shape))
+
+
+@pytest.mark.parametrize("name", multi_hop.PLAIN)
+@pytest.mark.parametrize("snr_db", [-30, -10, 20])
+def test_the_forms_agree_with_many_antennas(name, snr_db):
+    """These sizes take the power iteration, which at low SNR gives way to `rank_one`."""
+    capture, _ = random_codes(2, snr_db, M_S=2, M_D=9, P=5, N=20)
+    forms = multi_hop.PLAIN[name], multi_hop.RECEIVERS[name]
+    assert plain.largest_gap(*forms, capture, multi_hop.AXES) < 1e-6
+
+
+def test_the_power_iteration_finds_the_largest_singular_value():
+    W = complex_normal(default_rng(0), (30, 14, 17))
+    W[:, 0] *= np.geomspace(1, 100, 30)[:, None]
+    W[0] = 0
+    W[1] = block_diag(2, np.full((13, 16), 0.2))  # the strongest row misleads
+    h, s = batched._rank_one(W)
+    U, values, Vh = np.linalg.svd(W)
+    best = values[:, :1, None] * U[..., :1] @ Vh[:, :1]
+    assert_allclose(h[..., None] * s[:, None], best, atol=1e-10)
