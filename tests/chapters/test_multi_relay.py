@@ -205,7 +205,7 @@ def test_scores_leave_out_the_pilot_and_measure_the_effective_channel():
     assert_allclose(found["ser"], 1 / 19)
     assert_allclose(found["nmse_mean"], 0.01)
     heavy = [s.metric for s in chapter.scores("", wrong, truth, capture) if s.heavy_tailed]
-    assert heavy == ["nmse_mean"]
+    assert heavy == [metric for metric in found if metric.endswith("_mean")]
 
 
 @pytest.mark.parametrize(
