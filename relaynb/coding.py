@@ -4,6 +4,8 @@ Bits lie along the last axis; leading axes are batch axes. A soft bit is a log-l
 ratio log P(0) / P(1), or any positive multiple of it that is common to its codeword.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from relaynb.frames import Array
@@ -15,8 +17,13 @@ MEMORY = 6
 _GENERATORS = (0o133, 0o171)
 _TAPS = np.array([[g >> (MEMORY - d) & 1 for d in range(MEMORY + 1)] for g in _GENERATORS])
 _STATES = 2**MEMORY
+_QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 # Codewords decoded together: enough to hide Python's loop, few enough for the cache.
 _CHUNK = 256
+# Long codewords go in fewer at a time, so that the survivors stay within 64 MB.
+_CHUNK_BITS = 2**21
+# The cheapest path's cost is taken off all paths after this many steps.
+_STRETCH = 16
 
 
 def encode(bits: Array) -> Array:
@@ -31,27 +38,17 @@ def encode(bits: Array) -> Array:
 
 def decode_hard(bits: Array) -> Array:
     """The messages (..., n) whose codewords differ least from bits (..., 2 (n + 6))."""
-    return decode_soft(1 - 2 * _bits(bits).astype(np.float32))
+    return _decode(_bits(bits), _hard_costs)
 
 
 def decode_soft(soft: Array) -> Array:
     """The likeliest messages (..., n) given soft bits (..., 2 (n + 6)), by Viterbi."""
     soft = np.atleast_1d(soft)
-    length = soft.shape[-1]
-    require(
-        length % 2 == 0 and length > 2 * MEMORY,
-        f"a codeword has an even number of bits, at least {2 * MEMORY + 2}, not {length}",
-    )
     require(
         not np.iscomplexobj(soft) and bool(np.isfinite(soft).all()),
         "soft bits must be real and finite; give a certain bit a large value",
     )
-    words = soft.reshape(-1, length)
-    messages = np.empty((len(words), length // 2 - MEMORY), np.uint8)
-    for start in range(0, len(words), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        messages[chunk] = _trace_back(_survivors(words[chunk].astype(float)))
-    return messages.reshape(*soft.shape[:-1], messages.shape[-1])
+    return _decode(soft, _soft_costs)
 
 
 def interleave(values: Array, order: Array) -> Array:
@@ -73,7 +70,10 @@ def modulate(bits: Array, alphabet: Array) -> Array:
         bits.shape[-1] % width == 0,
         f"{bits.shape[-1]} bits do not fill whole symbols of {width} bits; pad them",
     )
-    return alphabet[bits.reshape(*bits.shape[:-1], -1, width) @ 2 ** np.arange(width)[::-1]]
+    labels = bits[..., ::width].astype(np.intp)
+    for place in range(1, width):
+        labels = 2 * labels + bits[..., place::width]
+    return alphabet[labels]
 
 
 def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array:
@@ -84,6 +84,9 @@ def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array
     """
     width = _width(alphabet)
     require(bool(np.all(variance > 0)), "the noise variance must be positive")
+    if np.array_equal(alphabet, alphabet[0].real * _QPSK):  # each part is one bit's
+        scaled = symbols * (4 * alphabet[0].real / variance)
+        return np.ascontiguousarray(scaled, complex).view(float)
     least = np.full((width, 2, *symbols.shape), np.inf)
     for label, point in enumerate(alphabet):
         distance = power(symbols - point)
@@ -94,48 +97,83 @@ def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array
     return ratios.reshape(*symbols.shape[:-1], -1)
 
 
-def _survivors(soft: Array) -> Array:
-    """The oldest bit of the best way into each state: (steps, states, words).
+def _decode(values: Array, costs_of: Callable[[Array], Array]) -> Array:
+    """`costs_of(words)` is what it costs to take a bit for 0 or 1: (2, bits, words)."""
+    length = values.shape[-1]
+    require(
+        length % 2 == 0 and length > 2 * MEMORY,
+        f"a codeword has an even number of bits, at least {2 * MEMORY + 2}, not {length}",
+    )
+    words, size = values.reshape(-1, length), max(1, min(_CHUNK, _CHUNK_BITS // length))
+    messages = np.empty((len(words), length // 2 - MEMORY), np.uint8)
+    for start in range(0, len(words), size):
+        chunk = slice(start, start + size)
+        messages[chunk] = _trace_back(_survivors(costs_of(words[chunk])))
+    return messages.reshape(*values.shape[:-1], messages.shape[-1])
 
-    A state holds the last six inputs, with the newest as its lowest bit. A branch costs
-    the size of each soft bit that it contradicts. So a huge soft bit adds nothing to
-    the paths that matter, and single precision is enough.
+
+def _hard_costs(bits: Array) -> Array:
+    """One for each bit that is contradicted, so that a path's cost fits in a byte."""
+    bits = np.ascontiguousarray(bits.T)
+    return np.stack([bits, 1 - bits])
+
+
+def _soft_costs(soft: Array) -> Array:
+    """The size of each soft bit that is contradicted.
+
+    A huge soft bit then adds nothing to the paths that matter, so single precision does.
     """
-    words = len(soft)
+    soft = soft.astype(float, copy=False)
     size = abs(soft).max(axis=1, keepdims=True)
-    soft = np.ldexp(soft, -np.frexp(size)[1]).T.astype(np.float32, order="C")
-    against = np.maximum(0, np.stack([-soft, soft], axis=1))  # (bit, its value, word)
-    costs = (against[::2, :, None] + against[1::2, None]).reshape(-1, 4, words)
+    scale = np.ldexp(1.0, -np.maximum(np.frexp(size)[1], -1023))
+    soft = (soft * scale).astype(np.float32).T.copy()
+    return np.maximum(0, np.stack([-soft, soft]))
 
-    # The seven bits of the register are a branch: (oldest bit, shared five, newest).
-    register = np.arange(2 * _STATES)[:, None] >> np.arange(MEMORY + 1) & 1
-    outputs = (register @ _TAPS.T % 2 @ [2, 1]).reshape(2, -1, 2)
 
-    metric = np.full((_STATES, words), np.inf, np.float32)
+def _survivors(against: Array) -> Array:
+    """The oldest bit of the best way into each state: (steps, 2, 32, words).
+
+    A state holds the last six inputs, with the newest as its lowest bit. In the result
+    that bit has an axis of its own, so that the comparisons run over unbroken memory.
+    """
+    words, half = against.shape[-1], _STATES // 2
+    costs = (against[:, None, ::2] + against[None, :, 1::2]).reshape(4, -1, words)
+    costs = costs.swapaxes(0, 1).copy()  # (step, the two output bits, word)
+
+    # The seven bits of the register are a branch: (oldest bit, newest, shared five).
+    register = np.arange(2 * _STATES).reshape(2, half, 2).swapaxes(1, 2).ravel()
+    outputs = (register[:, None] >> np.arange(MEMORY + 1) & 1) @ _TAPS.T % 2 @ [2, 1]
+    origins = half * (register >> 1 & 1) + (register >> 2)  # the row of `metric` before
+
+    barred = np.inf if costs.dtype.kind == "f" else 100  # no path starts in another state
+    metric = np.full((_STATES, words), barred, costs.dtype)
     metric[0] = 0
-    paths = np.empty((2, _STATES // 2, 2, words), np.float32)
+    paths, branches = np.empty((2, 2 * _STATES, words), costs.dtype)
     from_zero, from_one = paths.reshape(2, _STATES, words)
-    before = metric.reshape(2, -1, 1, words)
     survivors = np.empty((len(costs), _STATES, words), bool)
-    for step, cost in enumerate(costs):
-        cost.take(outputs, axis=0, out=paths, mode="clip")  # "raise" would copy
-        paths += before
-        np.less(from_one, from_zero, out=survivors[step])
+    for step, (cost, survivor) in enumerate(zip(costs, survivors, strict=True)):
+        cost.take(outputs, 0, branches, "clip")  # "raise" would copy
+        metric.take(origins, 0, paths, "clip")
+        paths += branches
+        np.less(from_one, from_zero, survivor)
         np.minimum(from_zero, from_one, out=metric)
-        if step % 16 == 0:
+        if step % _STRETCH == 0:
             metric -= metric.min(axis=0)
-    return survivors
+    return survivors.reshape(-1, 2, half, words)
 
 
 def _trace_back(survivors: Array) -> Array:
     """The messages (words, steps - 6) along the paths that end in the zero state."""
-    steps, _, words = survivors.shape
-    state, word = np.zeros(words, np.intp), np.arange(words)
-    bits = np.empty((steps - MEMORY, words), np.uint8)
+    steps, _, half, words = survivors.shape
+    _, shared, word = np.indices((2, half, words)).reshape(3, -1)
+    # The place of the state before, if its oldest bit is 0; a 1 adds `older`.
+    before, older = (shared % 2 * half + shared // 2) * words + word, half // 2 * words
+    place, flat = np.arange(words), survivors.reshape(steps, -1)
+    bits = np.empty((steps, words), bool)
     for step in range(steps - 1, MEMORY - 1, -1):
-        bits[step - MEMORY] = oldest = survivors[step, state, word]
-        state = (state + _STATES * oldest) >> 1
-    return bits.T
+        oldest = bits[step] = flat[step].take(place)
+        place = before.take(place) + older * oldest
+    return bits[MEMORY:].T
 
 
 def _bits(bits: Array) -> Array:
