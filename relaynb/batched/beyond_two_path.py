@@ -4,13 +4,18 @@ It works on the K bins of the DFT, where the noise is uncorrelated and a convolu
 product. So every fit is a weighted least squares problem of a few taps.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.fft import fft, ifft
 
 from relaynb import settings
 from relaynb.batched.two_path import check_lengths, separate
-from relaynb.frames import Array, Arrays
-from relaynb.linalg import divide, power, solve_normal
+from relaynb.frames import Array, Arrays, per_frame
+from relaynb.linalg import divide, hermitian, power, solve_normal
+
+# Long paths have large matrices, so a batch is taken in parts that hold this many numbers.
+_MOST_NUMBERS = 2**20
 
 
 def refined(
@@ -26,6 +31,18 @@ def refined(
     L = np.full(4, K) if lengths is None else np.asarray(lengths, int)
     settings.require(L.min() >= 1, f"lengths must be at least 1, not {L.min()}")
     check_lengths(L, K)
+    unknowns = int(L.max()) if L.min() < K else 1  # K taps need no matrix
+    step = max(1, _MOST_NUMBERS // unknowns**2)
+    if len(y_odd) > step:
+        arrays = y_odd, y_even, per_frame(u, len(y_odd), 1), per_frame(L, len(y_odd), 1)
+        parts = [
+            refined(
+                *(array[start : start + step] for array in arrays),
+                share=share and lengths is not None,
+            )
+            for start in range(0, len(y_odd), step)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     L = np.atleast_2d(L).T[..., None, None]  # (4 paths, frames or 1, 1, 1)
 
     odd = [separate(y_odd[:, group], u, "odd") for group in (0, 1)]
@@ -51,15 +68,56 @@ def fit_taps(L: Array, *views: tuple[Array, Array | float, Array]) -> Array:
     the first L columns of the DFT matrix, the taps h solve
     Phi^H diag(w |c|^2) Phi h = Phi^H (w conj(c) Z), both sides summed over the views.
     """
-    matched = np.sum([w * np.conj(c) * Z for Z, c, w in views], axis=0)
-    weight = np.sum([w * np.abs(c) ** 2 for _, c, w in views], axis=0)
-    Phi = _dft(matched.shape[-1], int(L.max()))
-    gram = np.tensordot(weight, Phi.conj()[:, :, None] * Phi[:, None, :], 1)
-    # Frames may differ in L: a tap that one lacks gets the equation h = 0.
-    exists = np.arange(L.max()) < L
-    gram = np.where(exists[..., None] & exists[..., None, :], gram, np.eye(L.max()))
-    right = np.tensordot(matched, Phi.conj(), 1) * exists
+    matched = np.asarray(sum(w * np.conj(c) * Z for Z, c, w in views))
+    weight = np.asarray(sum(w * power(np.asarray(c)) for _, c, w in views))
+    K, taps = matched.shape[-1], np.arange(L.max())
+    if L.min() == K:  # every bin is free
+        return divide(matched, weight)
+    Phi = _dft(K, len(taps))
+    lags = np.tensordot(weight, Phi.conj(), 1)  # the matrix is Toeplitz
+    lags = np.concatenate([lags, lags[..., :0:-1].conj()], axis=-1)
+    gram, right = lags[..., taps[:, None] - taps], np.tensordot(matched, Phi.conj(), 1)
+    if L.min() < L.max():  # a tap that a frame lacks gets the equation h = 0
+        exists = taps < L
+        gram = np.where(exists[..., None] & exists[..., None, :], gram, np.eye(len(taps)))
+        right = right * exists
     return np.tensordot(solve_normal(gram, right, axes=1), Phi.T, 1)
+
+
+def refined_bound(
+    h: Array, u: Array, taps: Sequence[int], noise_d: float, nu: Array
+) -> Array:
+    """The CRLB on the MSE (frames,), for both groups and known lengths.
+
+    h (frames, 2 slots, 4, K) holds the paths, `taps` those of the links sd, sr, rr and rd,
+    and nu (2,) the relay's noise as in (9). Gamma and J are derived in beyond_two_path.
+    """
+    K, bounds = h.shape[-1], []
+    step = max(1, _MOST_NUMBERS // (8 * K * sum(taps)))
+    for part in (slice(start, start + step) for start in range(0, len(h), step)):
+        _, A, B, G = np.moveaxis(fft(h[part]), 2, 0)
+        one, zero = np.ones_like(G), np.zeros_like(G)
+        columns = [
+            [one, zero, zero, zero],
+            [zero, G, zero, zero],
+            [zero, zero, G, zero],
+            [zero, divide(A, G), divide(B, G), one],
+        ]
+        blocks = [
+            np.stack(factors, axis=2)[..., None] * _dft(K, L)
+            for L, factors in zip(taps, columns, strict=True)
+        ]
+        Gamma = np.concatenate(blocks, axis=-1).reshape(len(G), 2, 4 * K, -1)
+
+        v_own = np.full(G.shape, max(noise_d, 1e-100))
+        v_fwd = v_own + nu[:, None] * power(G)
+        U = fft(per_frame(u, len(h), 1)[part, None])
+        w_own, w_fwd = (4 * power(U) / (K * v) for v in (v_own, v_fwd))
+        W = np.concatenate([w_own + w_fwd, w_fwd, w_fwd, w_own], axis=-1)[..., None]
+        J = hermitian(Gamma) @ (W * Gamma)
+        reported = hermitian(Gamma) @ (np.repeat([4, 1, 1, 1], K)[:, None] * Gamma)
+        bounds.append(np.einsum("fsii->f", solve_normal(J, reported)).real / (8 * K * K))
+    return np.concatenate(bounds)
 
 
 def _dft(K: int, L: int) -> Array:

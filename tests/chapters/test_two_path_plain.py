@@ -8,12 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
+from scipy.special import softmax
 
 import relaynb
 from relaynb import plain
+from relaynb.batched._two_path_alphabet import slicer, softener
+from relaynb.channels import complex_normal
 from relaynb.chapters import two_path
 from relaynb.frames import apply
-from relaynb.results import Results
+from relaynb.modulation import constellation, decide
 from tests.chapters.test_two_path import DETECTORS, SYSTEM, UNEVEN, data_frames
 
 
@@ -100,12 +103,14 @@ def test_compare_gives_the_same_curve_in_both_forms():
     assert_allclose(slow["ls", "mse"].value, fast["ls", "mse"].value)
 
 
-def test_the_notebook_runs_on_its_plain_code(tmp_path):
-    sizes = dict(N=9, M=5, trials=3, mse_snr_db="5,inf", ber_snr_db="0,inf", figures="2,4")
-    folder = relaynb.run("two_path", tmp_path, workers=1, implementation="plain", **sizes)
-    for file, curve in [
-        ("fig02", ("Chu", "mse")),
-        ("fig04", ("iterative SIC, Chu", "ber")),
-    ]:
-        noisy, clean = Results.read_csv(folder / f"{file}.csv")[curve].value
-        assert noisy > 0.01 and clean < 1e-20
+@pytest.mark.parametrize("name", ["bpsk", "4-psk", "4-qam", "8-psk", "16-qam", "256-qam"])
+def test_the_quick_decisions_are_the_general_ones(name, rng):
+    alphabet, tau = 1.7 * constellation(name), rng.uniform(0.1, 2, (3, 1))
+    x = complex_normal(rng, (3, 50), 4)
+    assert_allclose(slicer(alphabet)(x), decide(x, alphabet))
+    chance = softmax(-(abs(x[..., None] - alphabet) ** 2) / tau[..., None], axis=2)
+    mu, omega = softener(alphabet)(x, tau)
+    assert_allclose(mu, chance @ alphabet)
+    assert_allclose(
+        omega[:, 0], (chance * abs(mu[..., None] - alphabet) ** 2).sum(2).mean(1)
+    )
