@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from relaynb import settings
+from relaynb.contest import Entrant
 from relaynb.frames import Receiver
 from relaynb.plain import IMPLEMENTATIONS, receivers
 
@@ -85,6 +86,19 @@ def receiver(chapter: str, name: str, implementation: str = "fast") -> Receiver:
 def receiver_names(chapter: str) -> list[str]:
     ours = ["refined"] if notebook_path(f"beyond_{chapter}").exists() else []
     return [*module(chapter).RECEIVERS, *ours]
+
+
+def entrant(chapter: str, name: str, implementation: str = "fast") -> Entrant:
+    """A receiver, or else a baseline or a yardstick."""
+    code = module(chapter)
+    if name in receiver_names(chapter):
+        return receiver(chapter, name, implementation)
+    plain = getattr(code, "PLAIN_BASELINES", {}) if implementation == "plain" else {}
+    return (code.BASELINES | plain)[name]
+
+
+def entrant_names(chapter: str) -> list[str]:
+    return [*receiver_names(chapter), *getattr(module(chapter), "BASELINES", ())]
 
 
 def figure_stem(figure: int | str) -> str:

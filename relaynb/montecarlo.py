@@ -76,6 +76,7 @@ def monte_carlo(
     scheduler: str | None = None,
     _checkpoints: Path | None = None,
     _thrifty: bool = False,
+    _where: str = "",
 ) -> Results:
     """Run `trials` frames at each x, at most `batch` at a time.
 
@@ -133,7 +134,7 @@ def monte_carlo(
         for key, tally in summary.items()
         if tally.count
     ]
-    _warn_of_lost_frames(summaries.values())
+    _warn_of_lost_frames(summaries.values(), _where)
     order = list(dict.fromkeys((point.curve, point.metric) for point in points))
     return Results(
         sorted(points, key=lambda point: order.index((point.curve, point.metric)))
@@ -196,7 +197,7 @@ def _checked(score: Score, frames: int) -> Array:
     return values.astype(float)
 
 
-def _warn_of_lost_frames(summaries: Iterable[Summary]) -> None:
+def _warn_of_lost_frames(summaries: Iterable[Summary], where: str) -> None:
     lost: dict[str, dict[float, int]] = {}
     for summary in summaries:
         for (curve, _, x), tally in summary.items():
@@ -204,7 +205,7 @@ def _warn_of_lost_frames(summaries: Iterable[Summary]) -> None:
                 lost.setdefault(curve, {})[x] = tally.lost
     for curve, counts in lost.items():
         doubt(
-            f"{curve} returned NaN or Inf in {sum(counts.values())} frames "
+            f"{curve} returned NaN or Inf in {sum(counts.values())} frames{where} "
             f"({', '.join(f'{n} at {x:g} dB' for x, n in counts.items())}). Such symbols "
             "count as wrong, and such channels are left out of the means and medians, "
             "which flatters them; look for a division by zero or a singular matrix"

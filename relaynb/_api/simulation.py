@@ -38,12 +38,17 @@ def simulate(
 
 
 def make_link(module: ModuleType, parameters: Mapping[str, Any]) -> Link:
-    known = [field.name for field in dataclasses.fields(module.System)]
-    for name in parameters:
-        settings.choice("parameter", name, [*known, "channels"])
-    sizes = dict(parameters)
-    source = sizes.pop("channels", "model")
-    return partial(module.simulate, module.System(**sizes), channels=Channels.load(source))
+    system, channels = read_parameters(module, parameters)
+    return partial(module.simulate, system, channels=channels)
+
+
+def read_parameters(module: ModuleType, given: Mapping[str, Any]) -> tuple[Any, Channels]:
+    """A chapter's `System`, and the channels."""
+    known = [*(field.name for field in dataclasses.fields(module.System)), "channels"]
+    sizes = {settings.choice("parameter", name, known): v for name, v in given.items()}
+    settings.require(len(sizes) == len(given), "a parameter is set twice; keep one")
+    channels = sizes.pop("channels", "model")
+    return module.System(**sizes), Channels.load(channels)
 
 
 def numbers_per_frame(link: Link, snr_db: float) -> int:

@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import ModuleType
 from typing import Any
 
 import joblib
@@ -20,6 +21,7 @@ from relaynb._engine.digest import code_digest
 # As it was on import: a Dask worker may outlive an upgrade or an edit.
 _CODE = code_digest()
 _CONNECT_SECONDS = 10
+_LOADED: dict[str, tuple[Any, int]] = {}  # each module's spec, and how often it changed
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
                 return_as="generator",
                 batch_size=1,
                 initializer=_end_with,
-                initargs=(os.getpid(),),
+                initargs=(os.getpid(), _reloads()),
             )
             return parallel(map(joblib.delayed(function), tasks))
 
@@ -69,8 +71,20 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
         yield Pool(size, on_dask)
 
 
-def _end_with(parent: int) -> None:
-    """Make this worker exit when its parent does, even if that is killed outright."""
+def _reloads() -> int:
+    """How often modules were reloaded here. Workers that hold an older one must go."""
+    for name, module in list(sys.modules.items()):
+        if type(module) is ModuleType:
+            spec, (old, count) = vars(module).get("__spec__"), _LOADED.get(name, (None, -1))
+            _LOADED[name] = spec, max(0, count + (spec is not old))
+    return sum(count for _, count in _LOADED.values())
+
+
+def _end_with(parent: int, _reloads: int = 0) -> None:
+    """Make this worker exit when its parent does, even if that is killed outright.
+
+    joblib starts new workers whenever these arguments change.
+    """
 
     def watch() -> None:
         while os.getppid() == parent:
