@@ -1,3 +1,5 @@
+import inspect
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,6 +7,7 @@ import pytest
 import relaynb
 from relaynb import _catalog
 from relaynb.chapters.two_hop import cpp_als, parafac_svd
+from relaynb.contest import Baseline
 
 
 @pytest.fixture(autouse=True)
@@ -58,10 +61,183 @@ def test_no_receiver_can_affect_another():
         ([lambda Y_sd: 0, lambda Y_sd: 1], "a name of its own"),
         ([lambda S: {"S": S}], "needs the array S; the capture has Y_srd"),
         ([lambda Y_sd: Y_sd], "must return a dict"),
-        ([lambda Y_sd: {"symbols": Y_sd}], "must also return 'S'"),
+        ([lambda Y_sd: {"symbols": Y_sd}], "not enough for any score"),
         ([lambda Y_sd: {"S": Y_sd[:, :, 0]}], r"\(7, 2, 8\) .* should be \(7, 8, 2\)"),
     ],
 )
 def test_mistakes_are_explained(receivers, words):
     with pytest.raises(ValueError, match=words):
         relaynb.compare("two_hop", receivers, [10])
+
+
+def direct(Y_sd, C, pilots):
+    return parafac_svd(Y_sd, C, pilots)
+
+
+def quick(receivers, snr_db=10, trials=40, **options):
+    return relaynb.compare("two_hop", receivers, snr_db, trials, workers=1, **options)
+
+
+def texts(figure):
+    return [text.get_text() for legend in figure.legends for text in legend.get_texts()]
+
+
+@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+def test_every_name_runs_at_the_defaults_and_alone_gives_the_same(chapter):
+    names = _catalog.entrant_names(chapter)
+    results, _ = relaynb.compare(chapter, [n.upper() for n in names], 15, 3, workers=1)
+    assert sorted(results.curves) == sorted(names)
+    alone, _ = relaynb.compare(chapter, names[-1], 15, 3, workers=1)
+    assert sorted(numbers(alone, names[-1])) == sorted(numbers(results, names[-1]))
+
+
+@pytest.mark.parametrize("chapter", ["two_hop", "multi_hop", "multi_relay"])
+def test_the_mimo_chapters_give_ber_and_ser_and_perfect_csi_is_exact(chapter):
+    name = _catalog.receiver_names(chapter)[0]
+    results, _ = relaynb.compare(
+        chapter, [name, "perfect-csi"], [-10, np.inf], 20, workers=1
+    )
+    for curve in results.curves:
+        ber, ser = (results[curve, metric].value for metric in ("ber", "ser"))
+        assert 0 < ber[0] < ser[0] and ber[1] == ser[1] == 0
+    assert not any("nmse" in p.metric for p in results if p.curve == "perfect-csi")
+
+
+def test_with_one_snr_the_parameter_is_the_axis():
+    results, figure = quick([direct, "spp-als"], over={"N": [4, 8, 16]}, metrics="ber", P=2)
+    for N in (4, 8, 16):
+        alone, _ = quick([direct, "spp-als"], N=N, P=2)
+        for curve in alone.curves:
+            assert results[curve].at(N) == alone[curve, "ber"].at(10)
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("blocks in a frame, $N$", "log")
+    assert results.settings["over"] == {"N": [4, 8, 16]}
+    assert results.settings["parameters"]["P"] == 2
+    assert "N" not in results.settings["parameters"]
+
+
+def test_with_several_snrs_each_value_has_its_curves():
+    results, figure = quick("parafac-svd", [0, 10], over={"alpha": "0:10:10"})
+    assert results.curves == ["parafac-svd, alpha = 0", "parafac-svd, alpha = 10"]
+    alone, _ = quick("parafac-svd", [0, 10], alpha=0)
+    assert numbers(results, results.curves[0]) == numbers(alone, "parafac-svd")
+    assert {"PARAFAC-SVD", r"$\alpha$ = 0", r"$\alpha$ = 10"} <= set(texts(figure))
+
+
+def test_values_that_are_no_numbers_name_the_ticks():
+    results, figure = quick(direct, over={"modulation": ["16-qam", "bpsk"]}, metrics="ber")
+    assert [t.get_text() for t in figure.axes[0].get_xticklabels()] == ["16-qam", "bpsk"]
+    assert results["direct"].at(2) == quick(direct, modulation="bpsk")[0][
+        "direct", "ber"
+    ].at(10)
+
+
+def test_channel_models_can_be_swept():
+    def steady(rng, frames, rx, tx):
+        return np.exp(2j * np.pi * rng.random((frames, rx, tx)))
+
+    models = {"channels": {0: "model", 99: steady}}
+    results, _ = quick(direct, 20, 500, over=models, metrics="ber")
+    assert results["direct"].at(99).high < results["direct"].at(0).low
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"over": {"N": [4], "P": [2]}}, "one parameter"),
+        ({"over": [4, 8]}, "one parameter"),
+        ({"over": {"N": []}}, "at least one value"),
+        ({"over": {"N": [4, 4.0]}}, "twice"),
+        ({"over": {"N": [4]}, "N": 8}, "both set and varied"),
+        ({"over": {"snr_db": [4]}}, "as snr_db"),
+        ({"over": {"M": [4]}}, "unknown parameter"),
+        ({"over": {"P": [4, 1]}}, "with P = 1"),
+        ({"metrics": ["bre"]}, "did you mean ber"),
+        ({"metrics": []}, "metrics is empty"),
+        ({"folder": __file__}, "cannot keep batches"),
+    ],
+)
+def test_bad_options_are_explained(options, words):
+    with pytest.raises(relaynb.InputError, match=words):
+        quick(direct, **options)
+
+
+def test_a_curve_without_the_chosen_metrics_is_left_out_with_a_warning():
+    with pytest.warns(relaynb.InputWarning, match="perfect-csi is left out"):
+        results, _ = quick(["cpp-als", "perfect-csi"], metrics="NMSE")
+    assert {(p.curve, p.metric) for p in results} == {
+        ("cpp-als", "nmse_mean"),
+        ("cpp-als", "nmse_median"),
+    }
+
+
+@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+def test_a_receiver_may_ask_for_the_noise_variance(chapter):
+    code, seen = _catalog.module(chapter), []
+    built_in = _catalog.receiver(chapter, _catalog.receiver_names(chapter)[0])
+    wanted = [*inspect.signature(built_in).parameters.values()]
+
+    def listener(noise_var, **arrays):
+        seen.append(float(noise_var))
+        return built_in(**arrays)
+
+    extra = inspect.Parameter("noise_var", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    listener.__signature__ = inspect.Signature([extra, *wanted])
+    relaynb.compare(chapter, listener, 7, 1, workers=1)
+    assert set(seen) == {code.noise_var(code.System(), 7)}
+
+
+def test_only_a_genie_sees_the_truth_and_its_name_says_so():
+    def by_name(S):
+        return {"S": S}
+
+    def whole(truth):
+        truth["S"] *= -1
+        return {"S": -truth["S"]}
+
+    def peeking(Y_sd, C, pilots, S=None, truth=None):
+        assert S is None and truth is None
+        return direct(Y_sd, C, pilots)
+
+    for honest in (by_name, whole):
+        with pytest.raises(relaynb.InputError, match="relaynb.genie"):
+            quick(honest)
+    cheat = Baseline(lambda curve, batch, rng: batch.truth)
+    named = {"a": relaynb.genie(whole), "b": relaynb.genie(by_name), "c": cheat}
+    results, figure = quick(named | {"d": peeking}, 0, metrics="ber")
+    assert results.curves == texts(figure) == ["a (genie)", "b (genie)", "c (genie)", "d"]
+    assert [p.value > 0 for p in results] == [False, False, False, True]
+
+
+def test_a_receiver_is_scored_on_what_it_returns():
+    @relaynb.genie
+    def too_large(H_sr, H_rd):
+        return {"H_sr": 1.1 * H_sr, "H_rd": H_rd}
+
+    results, _ = quick(
+        [too_large, lambda Y_sd, C, pilots: {"S": direct(Y_sd, C, pilots)["S"]}]
+    )
+    assert results["too_large (genie)", "nmse_mean"].value == pytest.approx(0.01)
+    assert {p.metric for p in results if p.curve == "<lambda>"} == {"ber", "ser"}
+    assert not any(p.metric in ("ber", "ser") for p in results if "genie" in p.curve)
+
+
+def test_frames_that_come_back_nan_are_counted():
+    @relaynb.genie
+    def flaky(truth):
+        for name in ("S", "H_sr"):
+            truth[name][::10] = np.nan
+        return truth | {"H_rd": 1.1 * truth["H_rd"]}
+
+    with pytest.warns(relaynb.InputWarning, match=r"in 8 frames \(4 at 0 dB, 4 at 5 dB\)"):
+        results, _ = quick(flaky, [0, 5])
+    found = {p.metric: (p.value, p.trials) for p in results}
+    assert found["ber"] == (pytest.approx(0.1), 40)
+    assert found["nmse_mean"] == (pytest.approx(0.01), 36)
+
+
+def test_no_two_curves_look_alike_and_names_stay_text():
+    named = {"a $x$": direct, r"b $\oops": "parafac-svd", "parafac-svd": "parafac-svd"}
+    _, figure = quick(named, [0, 5], metrics="ber")
+    figure.canvas.draw()
+    assert len({line.get_marker() for line in figure.axes[0].lines}) == 3

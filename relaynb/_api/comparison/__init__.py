@@ -82,7 +82,7 @@ def compare(
                 if point.curve == name
             ]
     used = asdict(sweep[0].link.system) | {"channels": sweep[0].source}
-    used.pop(varied, None)
+    used.pop(varied or "", None)
     record = {
         "chapter": chapter,
         "x": varied if on_axis else "snr_db",

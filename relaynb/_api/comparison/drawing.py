@@ -21,7 +21,7 @@ _DECODERS = {"hard": "hard decisions", "soft": "soft decisions"}
 
 @dataclass(frozen=True)
 class Picture:
-    """`curves` gives each curve's entry, and its case if the legend must tell them apart."""
+    """`curves` gives each curve's entry, and its case if the legend must name that."""
 
     chapter: str
     results: Results
