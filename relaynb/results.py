@@ -121,7 +121,7 @@ class Curve:
 
 
 class Results:
-    """Points. `results[curve, metric]` is a Curve; with one metric, `results[curve]` is."""
+    """Points. `results[curve, metric]` is a Curve; `[curve]` is its BER or sole metric."""
 
     def __init__(
         self, points: Iterable[Point] = (), settings: Mapping[str, Any] | None = None
@@ -143,6 +143,7 @@ class Results:
         points = [p for p in self if p.curve == name and metric in (None, p.metric)]
         if not points:
             raise NotMeasured(f"there is no {metric or 'result'} for {name}")
+        points = [p for p in points if p.metric == "ber"] or points
         if len(metrics := sorted({p.metric for p in points})) > 1:
             raise InputError(f"{name} has the metrics {', '.join(metrics)}; name one")
         return Curve(

@@ -4,6 +4,7 @@ import dataclasses
 import dis
 import hashlib
 import importlib
+import inspect
 import site
 import sys
 import sysconfig
@@ -85,6 +86,9 @@ class Fingerprint:
             yield thing.fget
         elif callable(thing) and hasattr(thing, "__wrapped__") and not _is_ours(thing):
             yield thing.__wrapped__  # a cache, a compiler or a static method
+        elif inspect.isroutine(thing):  # compiled
+            yield getattr(thing, "__qualname__", ""), getattr(thing, "__self__", None)
+            yield self._library(getattr(thing, "__module__", None))
         elif dataclasses.is_dataclass(thing) and _is_ours(thing):  # without their caches
             yield type(thing), [getattr(thing, f.name) for f in dataclasses.fields(thing)]
         else:

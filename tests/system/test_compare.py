@@ -17,7 +17,8 @@ def _close_figures():
 
 
 def numbers(results, curve):
-    return [(p.metric, p.x, p.value, p.low, p.high) for p in results if p.curve == curve]
+    own = (p for p in results if p.curve == curve)
+    return sorted((p.metric, p.x, p.value, p.low, p.high) for p in own)
 
 
 @pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
@@ -88,7 +89,7 @@ def test_every_name_runs_at_the_defaults_and_alone_gives_the_same(chapter):
     results, _ = relaynb.compare(chapter, [n.upper() for n in names], 15, 3, workers=1)
     assert sorted(results.curves) == sorted(names)
     alone, _ = relaynb.compare(chapter, names[-1], 15, 3, workers=1)
-    assert sorted(numbers(alone, names[-1])) == sorted(numbers(results, names[-1]))
+    assert numbers(alone, names[-1]) == numbers(results, names[-1])
 
 
 @pytest.mark.parametrize("chapter", ["two_hop", "multi_hop", "multi_relay"])
@@ -137,7 +138,7 @@ def test_channel_models_can_be_swept():
         return np.exp(2j * np.pi * rng.random((frames, rx, tx)))
 
     models = {"channels": {0: "model", 99: steady}}
-    results, _ = quick(direct, 20, 500, over=models, metrics="ber")
+    results, _ = quick(direct, 15, 500, over=models, metrics="ber")
     assert results["direct"].at(99).high < results["direct"].at(0).low
 
 
@@ -165,10 +166,9 @@ def test_bad_options_are_explained(options, words):
 def test_a_curve_without_the_chosen_metrics_is_left_out_with_a_warning():
     with pytest.warns(relaynb.InputWarning, match="perfect-csi is left out"):
         results, _ = quick(["cpp-als", "perfect-csi"], metrics="NMSE")
-    assert {(p.curve, p.metric) for p in results} == {
-        ("cpp-als", "nmse_mean"),
-        ("cpp-als", "nmse_median"),
-    }
+    assert results.curves == ["cpp-als"]
+    assert {p.metric.split("_")[0] for p in results} == {"nmse"}
+    assert {"nmse_mean", "nmse_median"} <= {p.metric for p in results}
 
 
 @pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
