@@ -104,12 +104,11 @@ def monte_carlo(
                 yield Task(seed, x, number, sizes[number])
 
     with open_pool(workers, scheduler) as pool, progress_bar(batches * len(xs)) as bar:
-        done = 0
+        done, compute = 0, partial(pool.map, partial(_run_batch, trial))
         while done < batches and (open_points := [x for x in xs if x not in precise]):
             ahead = 2 * (pool.size - 1) or 1  # tasks that keep every worker busy
             wave = batches if precision is None else ceil(ahead / len(open_points))
             numbers = range(done, min(done + wave, batches))
-            compute = partial(pool.map, partial(_run_batch, trial))
             for task, summary in saved.resume(
                 partial(tasks, numbers, open_points), compute
             ):

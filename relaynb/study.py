@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -18,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from relaynb import _catalog, settings
 from relaynb._doubts import InputError, diverted
+from relaynb._engine.fingerprint import Fingerprint
 from relaynb._engine.regression import changed_settings, disagreements, holds_points
 from relaynb._engine.threads import one_thread
 from relaynb._engine.usage import Usage
@@ -72,7 +72,6 @@ class Study:
             print(self.channels)
         self._usage = Usage(self._run.get("out"))
         self._changed = changed_settings(name)
-        self._sweeps: Counter[str] = Counter()
         self._plotted: dict[str, Results] = {}
         self._claims: dict[str, dict[str, str]] = {}
 
@@ -107,8 +106,6 @@ class Study:
         keys = _listed(figures)
         if not self.wants(*keys):
             return Results()
-        stem, folder = _catalog.figure_stem(keys[0]), self._run.get("checkpoints")
-        self._sweeps[stem] += 1
         profile_trials = book if self.profile == "book" else paper
         own_choice = self._trials is None and self._precision is None
         try:
@@ -123,7 +120,7 @@ class Study:
                 workers=self._workers,
                 precision=enough if own_choice else self._precision,
                 scheduler=self._run.get("scheduler"),
-                _checkpoints=folder and Path(folder, f"{stem}-{self._sweeps[stem]}"),
+                _checkpoints=self._checkpoints(trial),
                 _thrifty=own_choice and enough is not None,
             )
         except ChannelsTooSmall as error:
@@ -131,6 +128,18 @@ class Study:
                 f"{label} is left out of {' and '.join(map(_caption, keys))}: {error}."
             )
             return Results()
+
+    def _checkpoints(self, trial: Trial) -> Path | None:
+        """Where a run keeps this trial's batches. The runner has hashed the channels.
+
+        Runs with other figures or counts of frames share the folder, and may reach other
+        trials at this place, so the name must come from the trial itself.
+        """
+        if "checkpoints" not in self._run:
+            return None
+        counts = self.profile, self._trials, self._precision, self._wanted
+        stand_ins = {id(self): counts, id(self.channels): "the run's channels"}
+        return Path(self._run["checkpoints"], Fingerprint(trial, stand_ins).digest[:24])
 
     def compare(
         self,

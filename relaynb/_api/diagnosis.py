@@ -9,6 +9,7 @@ import numpy as np
 from relaynb._api import alphabets, fits, mends
 from relaynb._api.captures import Capture
 from relaynb._api.mends import Mend, is_complex, listed
+from relaynb._doubts import InputError
 from relaynb.frames import Array, Arrays
 
 
@@ -105,14 +106,14 @@ def _best_mend(paper: ModuleType, capture: Capture, found: fits.Fit) -> str | No
     frames = len(found.left)
     few, trials = max(4, frames // 8), []
     for mend in mends.likely(capture, paper.CODES):
-        with suppress(ValueError):  # the mended sizes or codes suit no receiver
+        with suppress(InputError):  # the mended sizes or codes suit no receiver
             mended = fits.fit(paper, capture, mend.frames(few))
             if (gain := fits.gain(found, mended).mean()) > 0.02:
                 trials.append((round(gain, 6), mend, mended))
     if not trials:
         return None
     _, mend, mended = max(trials, key=lambda trial: trial[0])
-    with suppress(ValueError):
+    with suppress(InputError):
         if frames > few:
             mended = fits.fit(paper, capture, mend.frames(frames))
         if fits.fits_better(found, mended, mend.slack):

@@ -49,7 +49,8 @@ def read(
     chapter: str, receiver: str, capture: Mapping[str, Any], frames_last: bool
 ) -> Capture:
     """The first half of `receive`: the arrays that the receiver needs, and their sizes."""
-    module = _catalog.chapter(chapter)
+    chapter = settings.choice("chapter", chapter, _catalog.CHAPTERS)
+    module = _catalog.module(chapter)
     form = captures.Form(module.AXES, module.RECEIVED, module.KINDS)
     found = captures.read(
         capture, inputs(_catalog.receiver(chapter, receiver)), form, frames_last
@@ -64,6 +65,9 @@ def run(
 ) -> Arrays:
     """The second half: the estimate, and any warnings."""
     function = _catalog.receiver(chapter, receiver, implementation)
+    chapter = settings.choice("chapter", chapter, _catalog.CHAPTERS)
+    ours = str(receiver).lower() == "refined"
+    _catalog.check_exported(chapter, *[f"beyond_{chapter}"] * ours)
     seed = settings.whole("seed", seed, least=0)
     paper = _paper(chapter)
     rerun = partial(_misfit, _catalog.receiver(chapter, receiver), paper)
@@ -72,7 +76,7 @@ def run(
             if "alphabet" in capture.arrays:
                 capture = alphabets.on_scale(capture, paper.PILOTS, rerun)
             estimate = captures.estimate(function, capture, paper.misfit, seed)
-        except ValueError as error:
+        except InputError as error:
             if not _runs_from_other_end(capture, rerun):
                 raise
             hint = f"The sizes suit the receiver {mends.other_end(capture.frames_last)}."
@@ -95,7 +99,7 @@ def _misfit(receiver: Receiver, paper: ModuleType, batch: Arrays) -> Array:
 
 def _runs_from_other_end(capture: Capture, rerun: Callable[[Arrays], Array]) -> bool:
     """Whether sizes that the receiver refused are those of a batch read the wrong way."""
-    with suppress(ValueError):
+    with suppress(InputError):
         other = capture.from_other_end()
         if other.sizes != capture.sizes:
             rerun(other.batch(other.sample()[:1]))

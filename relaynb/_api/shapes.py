@@ -28,10 +28,10 @@ def arrange(
     """The one layout that fits, in which the arrays have exactly the chapter's axes."""
     try:
         best, *others = _layouts(arrays, axes, received, frames_last)
-    except ValueError as error:
+    except InputError as error:
         try:
             _layouts(arrays, axes, received, not frames_last)
-        except ValueError:
+        except InputError:
             raise InputError(f"{error}{_about_pairs(arrays, axes, received)}") from None
         where = "first" if frames_last else "last"
         mend = "leave out" if frames_last else "pass"

@@ -1,15 +1,19 @@
 """The `relaynb` command. Each of its commands is a module here."""
 
 import argparse
+import io
 import os
 import re
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from relaynb import _faults
 from relaynb._cli import channels, listing, receiving, running, simulating
 from relaynb._doubts import InputError, diverted
 
+_RESUMES = "; the same command resumes the work"
 _COMMANDS = {
     "list": listing,
     "run": running,
@@ -30,25 +34,33 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0, or 2 for bad input, 1 for a run that broke, and 130 after Ctrl-C."""
-    again = ""
+    """Returns 0, or 2 for bad input, 1 for work that broke, and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be beyond its code page
+        sys.stdout.reconfigure(errors="backslashreplace")
+    resumes = False
     try:
         options = _parser().parse_args(arguments)
-        again = "; the same command resumes the work" if options.command is running else ""
+        resumes = options.command is running or bool(getattr(options, "folder", None))
         with diverted(lambda doubt: print(f"warning: {doubt}", file=sys.stderr)):
             options.command.execute(options)
         sys.stdout.flush()
-    except ValueError as error:
+    except InputError as error:
         return _fail(str(error), 2)
     except MemoryError:
-        return _fail("these sizes do not fit in memory; choose smaller ones", 2)
+        return _fail(_faults.NO_MEMORY, 2)
     except BrokenPipeError:  # as in `relaynb list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (OSError, RuntimeError) as error:
+    except _faults.NotebookFailed as error:
+        return _fail(str(error), 1)
+    except (OSError, _faults.BrokenOff) as error:
+        again = _RESUMES if resumes and _faults.passing(error) else ""
         return _fail(f"{error}\nNo earlier output was harmed{again}.", 1)
     except KeyboardInterrupt:
-        return _fail(f"interrupted{again}", 130)
+        return _fail(f"interrupted{_RESUMES if resumes else ''}", 130)
+    except Exception:
+        traceback.print_exc()
+        return _fail("this is a fault in relaynb; please report it with the lines above", 1)
     return 0
 
 

@@ -6,7 +6,8 @@ from typing import Any
 from relaynb import _catalog, settings
 from relaynb._cli.options import PARAMETER, Add, announced
 from relaynb._run.config import read_config
-from relaynb._run.runner import resolve, run
+from relaynb._run.parameters import resolve
+from relaynb._run.runner import run
 
 SUMMARY = "execute a chapter and save its figures"
 
@@ -17,6 +18,7 @@ def declare(add: Add) -> None:
     add("--config", metavar="FILE.yaml", help="parameters; the command line overrides them")
     add("--figures", metavar="3,4", help="only these figures")
     add("--profile", metavar="book|paper", help="whose trial counts to use")
+    add("--trials", metavar="N", help="frames a point, in place of the profile's")
     add("--seed", metavar="N", help="default: 0")
     add("--workers", metavar="N", help="processes (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
@@ -26,10 +28,11 @@ def declare(add: Add) -> None:
 def execute(options: argparse.Namespace) -> None:
     given = {} if options.config is None else read_config(options.config)
     given.update(options.parameters)
-    for flag in ("figures", "profile", "seed", "workers"):
+    for flag in ("figures", "profile", "trials", "seed", "workers"):
         if getattr(options, flag) is not None:
             given[flag] = getattr(options, flag)
-    plans = _plan_all(given) if options.chapter == "all" else {options.chapter: given}
+    every = options.chapter.lower() == "all"
+    plans = _plan_all(given) if every else {_catalog.runnable_name(options.chapter): given}
     for chapter, parameters in plans.items():  # refuse bad input before anything runs
         resolve(chapter, parameters | {"channels": "model"})
     announced(settings.coerce("channels", given.get("channels", "model"), str))
@@ -44,7 +47,8 @@ def _plan_all(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     chapters = [name for name in _catalog.runnable() if name in _catalog.CHAPTERS]
     declared = {chapter: _catalog.parameters(chapter) for chapter in chapters}
     for name in given:
-        settings.choice("parameter", name, sorted(set().union(*declared.values())))
+        known = sorted(set().union(*declared.values()))
+        settings.choice("parameter", name, known)
     titles = {chapter: _catalog.module(chapter).FIGURES for chapter in chapters}
     every_figure = [figure for figures in titles.values() for figure in figures]
     wanted = _catalog.chosen_figures(given.get("figures"), every_figure)

@@ -32,10 +32,12 @@ class Fingerprint:
     """The user's own code counts by its instructions and data, a library's by its version.
 
     `obstacle` names an object that could not be read; the digest is then a random one.
+    `stand_ins` gives, by an object's id, what is to count in its place.
     """
 
-    def __init__(self, thing: Any) -> None:
+    def __init__(self, thing: Any, stand_ins: Mapping[int, Any] | None = None) -> None:
         self.obstacle = ""
+        self._stand_ins = stand_ins or {}
         self._hash = hashlib.sha256()
         self._files: set[Path] = set()
         self._seen: dict[int, tuple[int, Any]] = {}  # holds each, so that no id is reused
@@ -46,6 +48,7 @@ class Fingerprint:
         self.digest = self._hash.hexdigest()
 
     def _add(self, thing: Any) -> None:
+        thing = self._stand_ins.get(id(thing), thing)
         self._hash.update(f"<{type(thing).__name__}".encode())
         if isinstance(thing, _PLAIN):
             self._hash.update(ascii(thing).encode())

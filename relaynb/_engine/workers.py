@@ -4,22 +4,31 @@ import os
 import sys
 import threading
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache, partial
+from pickle import PickleBuffer
 from types import ModuleType
 from typing import Any
 
 import joblib
+import numpy as np
+import scipy
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 from tqdm import tqdm
 
 from relaynb import settings
 from relaynb._doubts import InputError
 from relaynb._engine.digest import code_digest
+from relaynb._faults import KILLED, BrokenOff
 
 # As it was on import: a Dask worker may outlive an upgrade or an edit.
-_CODE = code_digest()
+_BUILD = {"relaynb": code_digest(), "numpy": np.__version__, "scipy": scipy.__version__}
+_LARGE_BYTES = 2**18
 _CONNECT_SECONDS = 10
 _LOADED: dict[str, tuple[Any, int]] = {}  # each module's spec, and how often it changed
 
@@ -42,33 +51,47 @@ def default_workers() -> int:
 def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
     if scheduler is None:
         size = default_workers() if workers is None else settings.whole("workers", workers)
-
-        def on_cores(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
-            parallel = joblib.Parallel(
-                size,
-                return_as="generator",
-                batch_size=1,
-                initializer=_end_with,
-                initargs=(os.getpid(), _reloads()),
-            )
-            return parallel(map(joblib.delayed(function), tasks))
-
-        yield Pool(size, on_cores)
+        try:
+            yield Pool(size, partial(_on_cores, size))
+        except TerminatedWorkerError:
+            raise BrokenOff(f"a worker {KILLED}") from None
         return
 
     with connect(scheduler) as client:
+        from distributed import KilledWorker
+
         size = max(sum(client.nthreads().values()), 1)
+        shared = lru_cache(maxsize=1)(partial(_shared, client))
 
         def on_dask(function: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
             pending: deque[Any] = deque()
             for task in tasks:
-                pending.append(client.submit(_on_worker, _CODE, function, task, pure=False))
+                work = shared(function)
+                pending.append(client.submit(_on_worker, _BUILD, work, task, pure=False))
                 if len(pending) > 4 * size:
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
 
-        yield Pool(size, on_dask)
+        try:
+            yield Pool(size, on_dask)
+        except KilledWorker:
+            raise BrokenOff(f"a worker {KILLED}") from None
+        except CancelledError:
+            raise BrokenOff("the connection to the Dask scheduler was lost") from None
+
+
+def _on_cores(
+    size: int, function: Callable[[Any], Any], tasks: Iterable[Any]
+) -> Iterator[Any]:
+    parallel = joblib.Parallel(
+        size,
+        return_as="generator",
+        batch_size=1,
+        initializer=_end_with,
+        initargs=(os.getpid(), _reloads()),
+    )
+    return parallel(map(joblib.delayed(function), tasks))
 
 
 def _reloads() -> int:
@@ -87,20 +110,56 @@ def _end_with(parent: int, _reloads: int = 0) -> None:
     """
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        _outlive(parent)
         os._exit(1)
 
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
-def _on_worker(code: str, function: Callable[[Any], Any], task: Any) -> Any:
+def _outlive(parent: int) -> None:
+    if sys.platform == "win32":  # where an orphan keeps the id of its dead parent
+        import _winapi
+
+        with suppress(OSError):  # it has gone already
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+    else:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+
+
+def _shared(client: Any, function: Callable[[Any], Any]) -> Any:
+    """A small function as it is; a large one as a future, which a worker fetches once.
+
+    Unlike scattered data, a task's result can wait for the first worker, and is made again
+    if the last that had it is lost.
+    """
+    from distributed.protocol.pickle import dumps
+
+    arrays: list[PickleBuffer] = []
+    rest = dumps(function, protocol=5, buffer_callback=arrays.append)
+    if len(rest) + sum(memoryview(array).nbytes for array in arrays) < _LARGE_BYTES:
+        return function
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_held, function, pure=False)
+
+
+def _held(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return function
+
+
+def _on_worker(build: dict[str, str], function: Callable[[Any], Any], task: Any) -> Any:
+    mend = "install the same version everywhere, and restart the workers"
     settings.require(
-        code == _CODE,
-        "a Dask worker has other relaynb code than this run; "
-        "install the same version everywhere, and restart the workers",
+        isinstance(build, dict) and build["relaynb"] == _BUILD["relaynb"],
+        f"a Dask worker has other relaynb code than this run; {mend}",
     )
+    for name, theirs in _BUILD.items():
+        settings.require(
+            build[name] == theirs,
+            f"a Dask worker has {name} {theirs}, but this run has {build[name]}; {mend}",
+        )
     return function(task)
 
 

@@ -1,7 +1,6 @@
-"""A chapter's folder of results, which changes in one step or not at all."""
+"""A chapter's folder of results, in which our files change together or not at all."""
 
 import csv
-import hashlib
 import json
 import os
 import shutil
@@ -15,24 +14,35 @@ from typing import Any, Self
 from filelock import FileLock, Timeout
 
 from relaynb._doubts import InputError
+from relaynb._io import atomic
 from relaynb._io.claim_rows import CLAIM_COLUMNS
 from relaynb._io.csv_rows import unquote, write_rows
+from relaynb._run.batches import Batches
+
+_RECORD = "run.json"
+# What run.json says of each figure, and so keeps for as long as the figure.
+_BY_FIGURE = ("trials", "frames", "figures")
+_SHELVES = "earlier-*"
 
 
 class ResultFolder:
     """Owns OUT/CHAPTER during a run, and the hidden work folder beside it."""
 
     def __init__(self, out: Path, chapter: str) -> None:
-        self._target = (out / chapter).resolve()
+        self._target = Path(os.path.realpath(out / chapter))
         self._work = self._target.with_name(f".{chapter}.work")
         self._lock = FileLock(self._target.with_name(f".{chapter}.lock"))
-        self._retired = self._work / "retired"
+        self._journal = self._work / "moves.json"
+        self.failed = self._target.with_name(f"{chapter}-failed.ipynb")
         # A name of its own, since the kernel of a killed run may still be writing.
         self.staging = self._work / f"staging-{uuid.uuid4().hex}"
 
     def __enter__(self) -> Self:
-        if self._target.is_file():
-            raise InputError(f"{self._target} is a file; choose another folder for results")
+        advice = "choose another folder for results"
+        if os.path.lexists(self._target) and not self._target.is_dir():
+            raise InputError(f"{self._target} is a file; {advice}")
+        if os.path.isdir(self._target) and not os.access(self._target, os.W_OK | os.R_OK):
+            raise InputError(f"cannot write to {self._target}; {advice}")
         try:
             self._target.parent.mkdir(parents=True, exist_ok=True)
             self._lock.acquire(timeout=0)
@@ -41,103 +51,155 @@ class ResultFolder:
             self._lock.acquire()
         except OSError as error:
             raise InputError(
-                f"cannot write to {self._target.parent} ({error.strerror}); "
-                "choose another folder for results"
+                f"cannot write to {self._target.parent} ({error.strerror}); {advice}"
             ) from None
-        self._tidy()
-        self.staging.mkdir(parents=True)
+        try:
+            self._tidy()
+            self.staging.mkdir(parents=True)
+        except BaseException:
+            self._lock.release()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._tidy()
-        with suppress(OSError):  # stays while it holds checkpoints
-            self._work.rmdir()
-        self._lock.release()
+        try:
+            self._tidy()
+            with suppress(OSError):  # stays while it holds batches
+                self._work.rmdir()
+        finally:
+            self._lock.release()
 
-    def checkpoints(self, record: dict[str, Any]) -> Path:
-        """Where this run keeps its batches. The choice of figures numbers its sweeps."""
-        key = repr((record["fingerprint"], sorted(map(str, record["settings"]["figures"]))))
-        return self._work / hashlib.sha256(key.encode()).hexdigest()[:24]
+    def batches(self, record: dict[str, Any]) -> Batches:
+        return Batches(self._work, record["experiment"])
+
+    def experiments(self) -> list[str]:
+        """Those whose results are in the folder, or on its shelves."""
+        folders = [self._target, *self._target.glob(_SHELVES)]
+        return [_record_in(folder).get("experiment", "") for folder in folders]
 
     def publish(self, record: dict[str, Any]) -> list[str]:
-        """Complete run.json, put the staged files in place, and return any messages."""
-        earlier, messages = self._earlier_record(), []
+        """Complete run.json, put the staged files in place, and return any messages.
+
+        Whatever we did not write is the user's, and is touched only if it has the name
+        of a new file. It is then shelved, as is an earlier run that must not be lost.
+        """
+        earlier = _record_in(self._target)
         made = {path.name for path in self.staging.iterdir()}
         present = {path.name for path in self._target.glob("*")}
-        owned = set(earlier.get("files", ())) & present
-        leftover, trials = owned - made, self._trials(made)
+        ours = {*earlier["files"], _RECORD} & present if earlier else set()
+        ours = {name for name in ours if not (self._target / name).is_dir()}
+        in_the_way = (made | {_RECORD}) & (present - ours)
+        leftover = ours - made - {_RECORD}
+        record = {**record, **self._counts(made)}
 
-        # What relaynb did not write is the user's, and stays.
-        for name in present - owned - made - {"run.json"}:
-            _copy(self._target / name, self.staging / name)
-        if leftover and earlier.get("fingerprint") == record["fingerprint"]:
-            for name in leftover:  # other figures of the same experiment
-                _copy(self._target / name, self.staging / name)
-            if "claims.csv" in owned & made:
-                self._merge_claims()
-            made, trials = made | leftover, earlier.get("trials", {}) | trials
-        elif leftover:
-            shelf = next(
-                p for n in count(1) if not (p := self.staging / f"earlier-{n}").exists()
-            )
-            shelf.mkdir()
-            for name in owned | {"run.json"}:
-                _copy(self._target / name, shelf / name)
+        reason = _reason_to_keep(earlier, record, bool(leftover))
+        if reason:
+            leftover = set()
+        elif leftover:  # other figures of the same experiment
+            if "claims.csv" in ours & made:
+                self._merge_claims(record["settings"]["figures"])
+            for key in _BY_FIGURE:
+                record[key] = earlier.get(key, {}) | record.get(key, {})
+        record["files"] = sorted(made | leftover)
+        (self.staging / _RECORD).write_text(json.dumps(record, indent=2) + "\n")
+
+        shelf = next(
+            path
+            for n in count(1)
+            if not os.path.lexists(path := self._target / _SHELVES.replace("*", str(n)))
+        )
+        shelved = in_the_way | ours if reason else in_the_way
+        self._exchange(made, ours - leftover - shelved, shelved, shelf)
+        with suppress(OSError):
+            self.failed.unlink()
+        messages = [f"An earlier run {reason}; it is now in {shelf.name}."] * bool(reason)
+        if in_the_way:
             messages.append(
-                f"An earlier run had other settings and figures; it is now in {shelf.name}."
+                f"No earlier run claims {', '.join(sorted(in_the_way))}; "
+                f"what had such a name is now in {shelf.name}."
             )
-
-        record = {**record, "trials": trials, "files": sorted(made)}
-        (self.staging / "run.json").write_text(json.dumps(record, indent=2) + "\n")
-        if self._target.exists():
-            os.replace(self._target, self._retired)
-        os.replace(self.staging, self._target)
-        shutil.rmtree(self.checkpoints(record), ignore_errors=True)
         return messages
 
+    def _exchange(
+        self, made: set[str], replaced: set[str], shelved: set[str], shelf: Path
+    ) -> None:
+        """run.json leaves first and comes last, so it never describes a mixture."""
+        leaving = sorted(replaced | shelved, key=lambda name: (name != _RECORD, name))
+        coming = [*sorted(made), _RECORD]
+        for name in coming:
+            if (self.staging / name).is_file():
+                atomic.flush(self.staging / name)
+        spent = self.staging / ".replaced"
+        moves = [
+            (self._target / n, (shelf if n in shelved else spent) / n) for n in leaving
+        ]
+        moves += [(self.staging / name, self._target / name) for name in coming]
+        atomic.move_all(moves, self._journal)
+
     def _tidy(self) -> None:
-        """Undo a swap that was cut short, and drop unfinished files."""
-        if self._retired.exists() and not self._target.exists():
-            os.replace(self._retired, self._target)
-        for path in [self._retired, *self._work.glob("staging-*")]:
+        """Undo an exchange that was cut short, and drop unfinished files."""
+        atomic.take_back(self._journal)
+        # Where the first releases put the whole folder while they replaced it.
+        retired = self._work / "retired"
+        if (retired / _RECORD).exists() and not self._target.exists():
+            os.replace(retired, self._target)
+        for path in self._work.glob("staging-*"):
             shutil.rmtree(path, ignore_errors=True)
 
-    def _earlier_record(self) -> dict[str, Any]:
-        try:
-            return dict(json.loads((self._target / "run.json").read_text("utf-8")))
-        except (OSError, ValueError, TypeError):
-            return {}
-
-    def _merge_claims(self) -> None:
-        rows = _read(self._target / "claims.csv") + _read(self.staging / "claims.csv")
+    def _merge_claims(self, redrawn: list[int | str]) -> None:
+        fresh, figures = _read(self.staging / "claims.csv"), set(map(str, redrawn))
+        kept = [
+            row
+            for row in _read(self._target / "claims.csv")
+            if row.get("claim") and row.get("figure") not in figures
+        ]
         latest = {
-            row.get("claim"): [unquote(row.get(h) or "") for h in CLAIM_COLUMNS]
-            for row in rows
+            row["claim"]: [unquote(row.get(h) or "") for h in CLAIM_COLUMNS]
+            for row in kept + fresh
         }
         write_rows(self.staging / "claims.csv", CLAIM_COLUMNS, latest.values())
 
-    def _trials(self, names: set[str]) -> dict[str, int]:
-        """The most frames that any point of each figure ran."""
+    def _counts(self, names: set[str]) -> dict[str, dict[str, int]]:
+        """For each figure, the most frames that a point ran, and those of all points."""
         figures = sorted(Path(name).stem for name in names if name.endswith(".png"))
-        return {
-            stem: max(int(row["trials"]) for row in _read(self.staging / f"{stem}.csv"))
+        points = {
+            stem: [int(row["trials"]) for row in _read(self.staging / f"{stem}.csv")]
             for stem in figures
             if f"{stem}.csv" in names
         }
+        return {
+            "trials": {stem: max(counts) for stem, counts in points.items()},
+            "frames": {stem: sum(counts) for stem, counts in points.items()},
+        }
+
+
+def _reason_to_keep(earlier: dict[str, Any], record: dict[str, Any], leftover: bool) -> str:
+    """Why the earlier run must be set aside whole, or "" if it need not be."""
+    longer = [
+        stem
+        for stem, trials in record["trials"].items()
+        if earlier.get("trials", {}).get(stem, 0) > trials
+        # With points that stop early, the sum varies a little from seed to seed.
+        or earlier.get("frames", {}).get(stem, 0) > 1.5 * record["frames"][stem]
+    ]
+    if longer:
+        return f"had more frames for {', '.join(longer)}"
+    same = "experiment" in earlier and earlier["experiment"] == record.get("experiment")
+    return "had other settings and figures" if leftover and not same else ""
+
+
+def _record_in(folder: Path) -> dict[str, Any]:
+    """Empty unless the folder has a sound run.json of ours."""
+    try:
+        record = json.loads((folder / _RECORD).read_text("utf-8-sig"))
+    except (OSError, UnicodeDecodeError, json.JSONDecodeError):
+        return {}
+    match record:
+        case {"fingerprint": str(), "files": list(files), "trials": dict()}:
+            return record if all(isinstance(name, str) for name in files) else {}
+    return {}
 
 
 def _read(path: Path) -> list[dict[str, str]]:
     with open(path, encoding="utf-8-sig", errors="replace", newline="") as file:
         return list(csv.DictReader(file))
-
-
-def _copy(source: Path, destination: Path) -> None:
-    if source.is_dir() and not source.is_symlink():
-        destination.mkdir()
-        for path in source.iterdir():
-            _copy(path, destination / path.name)
-        return
-    try:  # a hard link takes no room, however large the user's file
-        os.link(source, destination, follow_symlinks=False)
-    except (OSError, NotImplementedError):
-        shutil.copy2(source, destination, follow_symlinks=False)

@@ -4,11 +4,12 @@ import json
 import logging
 import os
 import signal
+import site
 import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,33 @@ import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
-from relaynb._catalog import RUN_VARIABLE
+from relaynb._catalog import PACKAGE, RUN_VARIABLE
+from relaynb._run import witness
 
 
 def execute(
-    notebook: Path, parameters: Mapping[str, Any], run: Mapping[str, str], folder: Path
+    notebook: Path,
+    parameters: Mapping[str, Any],
+    run: Mapping[str, Any],
+    folder: Path,
+    begun: Callable[[nbformat.NotebookNode], object] | None = None,
 ) -> nbformat.NotebookNode:
-    """The executed notebook. The kernel works in `folder`, and its Study reads `run`."""
-    environment = {**os.environ, RUN_VARIABLE: json.dumps(dict(run))}
+    """The executed notebook. The kernel works in `folder`, and its Study reads `run`.
+
+    `begun` is handed the notebook that papermill fills, so as to have it after a failure
+    too. The witness then marks its outputs.
+    """
+    environment = {**os.environ, **_our_path(), RUN_VARIABLE: json.dumps(dict(run))}
     environment.pop("MPLBACKEND", None)  # figures belong inside the notebook
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    if begun:
+        command.append(f"--ext={witness.__name__}")
+
+    def started(notebook: nbformat.NotebookNode) -> None:
+        # papermill would keep a whole copy here, with the outputs of the book.
+        notebook.metadata.papermill.pop("input_path", None)
+        if begun:
+            begun(notebook)
 
     class ThisPython(AsyncKernelManager):
         """The user's own "python3" kernel may belong to another environment."""
@@ -54,7 +72,18 @@ def execute(
             dict(parameters),
             progress_bar=sys.stderr.isatty() and {"desc": notebook.stem},
             kernel_manager_class=ThisPython,
+            on_notebook_start=started,
         )
+
+
+def _our_path() -> dict[str, str]:
+    """Makes the kernel and its workers import this very relaynb, not an installed copy."""
+    root = PACKAGE.parent.resolve()
+    sites = [*site.getsitepackages(), site.getusersitepackages()]
+    if root in [Path(folder).resolve() for folder in sites]:
+        return {}  # found anyway, and must not come before the standard library
+    folders = filter(None, [str(root), os.environ.get("PYTHONPATH")])
+    return {"PYTHONPATH": os.pathsep.join(folders)}
 
 
 @contextmanager

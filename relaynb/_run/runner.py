@@ -1,28 +1,35 @@
 """`relaynb.run`: check the parameters, execute a notebook, and publish its results."""
 
-import dataclasses
 import hashlib
-import json
-import math
 import os
-import platform
 import sys
+import uuid
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from relaynb import _catalog, settings
-from relaynb._doubts import InputError
-from relaynb._fading.models import Fading, parse
+from relaynb._doubts import InputError, doubt
+from relaynb._engine.digest import code_digest
+from relaynb._fading.models import Fading
+from relaynb._faults import KILLED, BrokenOff, NotebookFailed
 from relaynb._measured import reading
+from relaynb._run import witness
+from relaynb._run.parameters import changed_defaults, resolve
 from relaynb.channels import Channels
 from relaynb.frames import Array
-from relaynb.plain import IMPLEMENTATIONS
 
-FORMAT_VERSION = 1
-_KILLED = "was killed, perhaps for lack of memory"
+if TYPE_CHECKING:  # slow to import, and `import relaynb` should be quick
+    from nbformat import NotebookNode
+
+    from relaynb._run.folders import ResultFolder
+
+_EDITED = (
+    "relaynb's code was edited during this run, so its figures may mix two versions. "
+    "Run it again to be sure"
+)
 
 
 def run(
@@ -34,15 +41,18 @@ def run(
 ) -> Path:
     """Execute a notebook with these parameters, and return its folder of results.
 
-    If the run is interrupted, the same call resumes it. `channels` may be a file, an array
-    or a `Channels`; the last two are saved beside the results, for the notebook to read.
+    If the run is interrupted, the same call resumes it, and a call with more `trials`
+    computes only the new frames. `channels` may be a file, an array or a `Channels`; the
+    last two are saved beside the results, for the notebook to read.
     """
     from relaynb._run.folders import ResultFolder
 
+    chapter = _catalog.runnable_name(chapter)
     source = parameters.pop("channels", "model")
     values = resolve(chapter, parameters)
     channels = Channels.load(source)
-    account, doubts = str(channels), list(channels._known.get("doubts", ()))
+    doubts = list(channels._known.get("doubts", ()))
+    record: dict[str, Any] = {"channels_read": str(channels), "warnings": doubts}
     if channels._drawn is not None:
         settings.require(
             isinstance(channels._drawn.function, Fading),
@@ -58,53 +68,58 @@ def run(
     with ResultFolder(Path(out), chapter) as folder:
         if channels.measured is not None:
             values["channels"] = _saved(channels.measured, folder.staging)
-        # Only now, as we may have waited for hours.
-        record = _record(chapter, values, folder.staging)
-        record |= {"channels_read": account, "warnings": doubts}
-        wiring = {
-            "out": str(folder.staging),
-            "checkpoints": str(folder.checkpoints(record)),
-        }
-        if scheduler is not None:
-            wiring["scheduler"] = scheduler
-        _execute(chapter, values, wiring, folder.staging)
-        notes = folder.staging / _catalog.NOTES
-        record["notes"] = notes.read_text("utf-8").splitlines() if notes.exists() else []
-        notes.unlink(missing_ok=True)
-        for note in record["notes"] + folder.publish(record):
-            print(note, file=sys.stderr)
+        _run_into(folder, chapter, values, scheduler, record)
     return Path(out, chapter)
 
 
-def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Every parameter of the notebook, checked and in its declared type."""
-    declared = _catalog.parameters(settings.choice("chapter", chapter, _catalog.runnable()))
-    values = {name: parameter.default for name, parameter in declared.items()}
-    for name, value in given.items():
-        settings.choice(f"{chapter} parameter", name, declared)
-        if name != "figures":
-            value = settings.coerce(name, value, declared[name].kind)
-        values[name] = value
+def _run_into(
+    folder: "ResultFolder",
+    chapter: str,
+    values: Mapping[str, Any],
+    scheduler: str | None,
+    record: dict[str, Any],
+) -> None:
+    """The code is looked at only here, as we may have waited hours for the folder."""
+    import nbformat
 
-    settings.choice("profile", values["profile"], ["book", "paper"])
-    settings.choice("implementation", values.get("implementation", "fast"), IMPLEMENTATIONS)
-    for name, least in (("seed", 0), ("trials", 1), ("workers", 1)):
-        if values[name] is not None:
-            settings.whole(name, values[name], least)
-    if values.get("precision") is not None:
-        settings.fraction("precision", values["precision"])
-    module = _catalog.module(chapter)
-    values["figures"] = _catalog.chosen_figures(values["figures"], module.FIGURES)
-    if chapter in _catalog.CHAPTERS:  # refuse impossible sizes before the kernel starts
-        base = dataclasses.asdict(module.System())
-        module.System(
-            **{
-                n: values[n]
-                for n in base
-                if n in declared and declared[n].default == base[n]
-            }
-        )
-    return values
+    from relaynb._run.account import Account
+    from relaynb._run.record import begin
+
+    record["warnings"] += _catalog.check_exported(chapter)
+    code = code_digest()
+    record = begin(chapter, values, folder.staging) | record
+    batches = folder.batches(record)
+    batches.unpack()
+    wiring = {
+        "out": str(folder.staging),
+        "checkpoints": str(batches.folder),
+        "changed": list(changed_defaults(chapter, values)),
+        "scheduler": scheduler,
+    }
+    try:
+        notebook = _execute(chapter, values, wiring, folder)
+    finally:
+        if edited := code_digest() != code:  # some process may have imported the edit
+            batches.disown()
+            record["experiment"] = record["fingerprint"] = uuid.uuid4().hex
+
+    account = Account(chapter, values, folder.staging)
+    if preface := account.preface():
+        notebook.cells.insert(0, nbformat.v4.new_markdown_cell(preface))
+    nbformat.write(notebook, folder.staging / f"{chapter}.ipynb")
+    notes = folder.staging / _catalog.NOTES
+    record["notes"] = notes.read_text("utf-8").splitlines() if notes.exists() else []
+    notes.unlink(missing_ok=True)
+    late = [*witness.told(notebook, witness.DOUBT), *account.doubts(), *[_EDITED] * edited]
+    late = [message for message in dict.fromkeys(late) if message not in record["warnings"]]
+    record["warnings"] += late
+
+    messages = folder.publish(record | account.entries())
+    batches.pack(folder.experiments())
+    for note in record["notes"] + messages:
+        print(note, file=sys.stderr)
+    for message in late:  # last, as the caller may have made warnings into errors
+        doubt(message)
 
 
 def _saved(H: Array, folder: Path) -> str:
@@ -126,65 +141,38 @@ def _check_scheduler(scheduler: str) -> None:
 
 
 def _execute(
-    chapter: str, values: Mapping[str, Any], wiring: Mapping[str, str], staging: Path
-) -> None:
+    chapter: str,
+    values: Mapping[str, Any],
+    wiring: Mapping[str, Any],
+    folder: "ResultFolder",
+) -> "NotebookNode":
+    """The executed notebook, or an error that tells whose fault the failure is."""
     import nbformat
     from nbclient.exceptions import DeadKernelError
     from papermill import PapermillExecutionError
 
     from relaynb._run.kernel import execute
 
+    path = _catalog.notebook_path(chapter)
+    begun: list[NotebookNode] = []
     try:
-        notebook = execute(_catalog.notebook_path(chapter), values, wiring, staging)
+        notebook = execute(path, values, wiring, folder.staging, begun.append)
     except DeadKernelError:
-        raise RuntimeError(f"the kernel of {chapter} {_KILLED}") from None
+        raise BrokenOff(f"the kernel of {chapter} {KILLED}") from None
     except PapermillExecutionError as error:
-        if error.ename in ("InputError", "ChannelsTooSmall"):
-            raise InputError(error.evalue) from None
         if error.ename == "KeyboardInterrupt":
             raise KeyboardInterrupt from None
-        if error.ename in ("TerminatedWorkerError", "KilledWorker"):
-            raise RuntimeError(f"a worker of {chapter} {_KILLED}") from None
-        if error.ename == "FutureCancelledError":
-            raise RuntimeError("the connection to the Dask scheduler was lost") from None
+        for message in witness.told(begun[0], witness.BAD_INPUT):
+            raise InputError(message) from None
+        for message in witness.told(begun[0], witness.PASSING):
+            raise BrokenOff(f"{chapter} broke off: {message}") from None
+        nbformat.write(begun[0], folder.failed)
         cause = " ".join(str(error.evalue).split())
-        raise RuntimeError(f"{chapter} stopped with {error.ename}: {cause}") from error
+        raise NotebookFailed(
+            f"{chapter} stopped with {error.ename}: {cause}\nThis is a fault of the "
+            f"notebook's code or of relaynb. The traceback is in {folder.failed}"
+        ) from error
     # If a cell is interrupted, papermill returns the notebook as far as it got.
     if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
         raise KeyboardInterrupt
-    nbformat.write(notebook, staging / f"{chapter}.ipynb")
-
-
-def _record(
-    chapter: str, values: Mapping[str, Any], folder: Path = Path()
-) -> dict[str, Any]:
-    """The start of run.json. Runs with one fingerprint compute the same numbers."""
-    from importlib.metadata import version
-
-    from relaynb._engine.digest import code_digest
-
-    libraries = ("relaynb", "numpy", "scipy", "tensorly", "matplotlib", "papermill")
-    versions = {"python": platform.python_version(), **{n: version(n) for n in libraries}}
-    digest = hashlib.sha256()
-    decisive = {name: v for name, v in values.items() if name not in ("workers", "figures")}
-    digest.update(repr((decisive, versions, code_digest())).encode())
-    digest.update(_catalog.notebook_path(chapter).read_bytes())
-    channels_sha256 = None
-    if values["channels"] != "model" and not parse(values["channels"]):
-        with open(folder / values["channels"], "rb") as file:
-            channels_sha256 = hashlib.file_digest(file, "sha256").hexdigest()
-        digest.update(channels_sha256.encode())
-    return {
-        "format_version": FORMAT_VERSION,
-        "chapter": chapter,
-        "seed": values["seed"],
-        "settings": json.loads(json.dumps(values), parse_constant=_infinity_as_text),
-        "channels_sha256": channels_sha256,
-        "versions": versions,
-        "fingerprint": digest.hexdigest(),
-    }
-
-
-def _infinity_as_text(constant: str) -> str:
-    """Strict JSON has no infinity."""
-    return str(math.inf if constant == "Infinity" else -math.inf)
+    return notebook

@@ -10,43 +10,12 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-import nbformat
 import psutil
 
 import relaynb
+from tests.system import tiny
 
 POINTS, BATCHES = 3, 2
-
-_PARAMETERS = """\
-profile: str = "book"
-trials: int | None = None
-seed: int = 0
-figures: list[str] | None = None
-workers: int | None = 1
-channels: str = "model"
-M_D: int = 2"""
-
-# Each batch signs a log, and those of the last point wait for as long as "gate" exists.
-_BODY = """\
-import os, pathlib, time
-from relaynb.chapters import two_hop
-from relaynb.frames import apply
-from relaynb.plots import Panel
-from relaynb.study import Study
-
-study = Study("probe", {3: "Probe"}, profile, trials, seed, figures, workers, channels)
-root, source = pathlib.Path(os.environ["PROBE"]), study.channels
-
-def trial(rng, frames, x):
-    with open(root / "log", "a") as log:
-        log.write(f"{os.getpid()} {x}\\n")
-    while x == 10 and (root / "gate").exists():
-        time.sleep(0.02)
-    capture, truth = two_hop.simulate(two_hop.System(M_D=M_D), rng, frames, x, source)
-    yield from two_hop.scores("CPP", apply(two_hop.cpp_als, capture, rng), truth, capture)
-
-results = study.sweep(3, trial, [0, 5, 10], book=20, paper=20, batch=10)
-study.plot(3, results, [Panel("ber", "BER"), Panel("nmse_median", "NMSE")], "SNR")"""
 
 
 def wait_for(condition, seconds=120):
@@ -66,30 +35,23 @@ def alive(process):
 
 
 class Probe:
-    """Runs `relaynb run probe` in `root`, and ends every process that it started."""
+    """Runs `relaynb run probe` in `root`, and ends every process that it started.
+
+    Python finds the copy only by starting in `root`; elsewhere it finds the installed one.
+    """
 
     def __init__(self, root):
         self.root, self.package, self._started = root, root / "relaynb", []
         self.results = root / "results" / "probe"
         source = Path(relaynb.__file__).parent
         shutil.copytree(source, self.package, ignore=shutil.ignore_patterns("_book"))
-        (self.package / "chapters" / "probe.py").write_text('FIGURES = {3: "Probe"}\n')
-        notebook = nbformat.v4.new_notebook()
-        notebook.metadata.kernelspec = dict(
-            name="python3", display_name="", language="python"
-        )
-        notebook.cells = [
-            nbformat.v4.new_code_cell(_PARAMETERS, metadata={"tags": ["parameters"]}),
-            nbformat.v4.new_code_cell(_BODY),
-        ]
-        (root / "book").mkdir()
-        nbformat.write(notebook, root / "book" / "probe.ipynb")
+        tiny.write(root / "book", self.package / "chapters", tiny.TRIAL, tiny.ONE_FIGURE)
 
     def python(self, *arguments, **options):
         process = psutil.Popen(
             [sys.executable, *map(str, arguments)],
             cwd=self.root,
-            env=os.environ | {"PYTHONPATH": str(self.root), "PROBE": str(self.root)},
+            env=os.environ | {"PROBE": str(self.root)},
             **{"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
             | options,
             start_new_session=True,
@@ -141,7 +103,7 @@ class Probe:
         (self.root / "log").write_text("")
 
     def saved(self):
-        return list(self.results.parent.glob(".probe.work/*/fig03-1/[!.]*.json"))
+        return list(self.results.parent.glob(".probe.work/*/*/[!.]*.json"))
 
     def numbers(self):
         return (self.results / "fig03.csv").read_text()

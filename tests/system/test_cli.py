@@ -1,6 +1,8 @@
 """`relaynb list`, and what `run` and `simulate` make of their arguments."""
 
 import codecs
+import errno
+import io
 import os
 import socket
 from math import inf
@@ -10,7 +12,7 @@ import pytest
 
 from relaynb import _catalog
 from relaynb._cli import main
-from relaynb._run import runner
+from relaynb._run.parameters import resolve
 
 CONFIG = """\
 # Étude
@@ -44,7 +46,7 @@ def runs(monkeypatch):
     found = {}
 
     def record(chapter, out, scheduler, **given):
-        found[chapter] = runner.resolve(chapter, given)
+        found[chapter] = resolve(chapter, given)
 
     monkeypatch.setattr("relaynb._cli.running.run", record)
     return found
@@ -99,6 +101,39 @@ def test_all_gives_each_parameter_to_the_chapters_that_have_it(runs):
     assert runs["two_hop"]["alpha"] == 3
 
 
+def test_a_name_beyond_the_terminals_code_page_is_no_error(monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="")
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert (
+        main(["simulate", "two_hop", "--frames", "1", "--snr-db", "0", "--out", "é信.npz"])
+        == 0
+    )
+    assert terminal.buffer.getvalue() == b"Wrote \xe9\\u4fe1.npz\n"
+    assert os.listdir() == ["é信.npz"]
+
+
+@pytest.mark.parametrize(
+    ("error", "traceback", "resumes"),
+    [
+        (ValueError("shapes differ"), True, False),
+        (RecursionError("too deep"), True, False),
+        (OSError(errno.ENAMETOOLONG, "File name too long"), False, False),
+        (OSError(errno.ENOSPC, "No space left on device"), False, True),
+    ],
+)
+def test_our_faults_have_a_traceback_and_only_passing_ones_advise_another_try(
+    error, traceback, resumes, monkeypatch, capsys
+):
+    def fail(*_, **__):
+        raise error
+
+    monkeypatch.setattr("relaynb._cli.running.run", fail)
+    assert main(["run", "two_hop"]) == 1
+    text = capsys.readouterr().err
+    assert str(error) in text
+    assert ("Traceback" in text, "same command" in text) == (traceback, resumes)
+
+
 def assert_refused(arguments, words, capsys):
     assert main(arguments) == 2
     lines = capsys.readouterr().err.splitlines()
@@ -114,6 +149,7 @@ def assert_refused(arguments, words, capsys):
         ("run two_hop -p out x", "unknown two_hop parameter 'out'"),
         ("run two_hop -p M_D", "expected 2 arguments"),
         ("run two_hop -p M_D 2.5", "M_D must be a whole number"),
+        ("run two_hop -p ber_snr_db ,", "needs at least one value"),
         ("run two_hop -p trials 0", "trials must be at least 1"),
         ("run two_hop -p precision 10", "between 0 and 1"),
         ("run two_hop -p P 1", "needs P >= M_S"),

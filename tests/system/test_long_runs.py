@@ -1,19 +1,18 @@
 """Real processes, interrupted in every way, against one unbroken run."""
 
-import errno
 import json
 import os
 import signal
 import subprocess
 from contextlib import closing
-from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 
-from relaynb._run import runner
-from relaynb._run.folders import ResultFolder
+from relaynb import _catalog
+from relaynb._run import record
+from relaynb._run.parameters import resolve
 from tests.system.running import BATCHES, POINTS, Probe, alive, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -46,7 +45,7 @@ def test_a_run_survives_one_mishap_after_another(probe, unbroken):
         (
             lambda run: psutil.Process(probe.held()[0]).kill(),
             1,
-            "worker of probe was killed",
+            "a worker was killed",
         ),
         (lambda run: psutil.Process(probe.held()[0]).parent().kill(), 1, "kernel of probe"),
     ]
@@ -55,6 +54,7 @@ def test_a_run_survives_one_mishap_after_another(probe, unbroken):
         strike(run)
         found, errors = probe.finish(run)
         assert found == status and words in errors and len(errors.splitlines()) <= 2, errors
+        assert ("same command resumes" in errors) == (status > 0)
         assert not probe.results.exists()
         assert len(family) >= 3  # the kernel and two workers
         wait_for(lambda family=family: not any(map(alive, family)))
@@ -65,7 +65,11 @@ def test_a_run_survives_one_mishap_after_another(probe, unbroken):
     assert kept and probe.run() == ALL - len(kept)
     assert probe.numbers() == unbroken
     assert sorted(contents(probe.results)) == FILES
-    assert sorted(os.listdir(probe.results.parent)) == [".probe.lock", "probe"]
+    assert sorted(os.listdir(probe.results.parent)) == [
+        ".probe.lock",
+        ".probe.work",
+        "probe",
+    ]
 
 
 def test_edited_code_starts_afresh(probe, unbroken):
@@ -79,22 +83,33 @@ def test_edited_code_starts_afresh(probe, unbroken):
     assert probe.numbers() != unbroken
 
 
+def test_batches_from_code_that_was_edited_meanwhile_are_not_kept(probe):
+    run, _ = probe.hold()
+    (probe.package / "late.py").write_text("# A later cell might import this.")
+    probe.release()
+    status, errors = probe.finish(run)
+    assert status == 0 and errors.startswith("warning: relaynb's code was edited")
+    assert not (probe.results.parent / ".probe.work").exists()
+
+
 def test_whatever_decides_the_numbers_has_checkpoints_of_its_own(
     tmp_path, rng, monkeypatch
 ):
-    def folder(**given):
-        record = runner._record("two_hop", runner.resolve("two_hop", given))
-        return ResultFolder(tmp_path, "two_hop").checkpoints(record)
+    def folder(key="experiment", **given):
+        return record.begin("two_hop", resolve("two_hop", given))[key]
 
-    assert folder(workers=1, seed="0") == folder(workers=2)
-    changes = dict(seed=1, trials=9, M_D=3, profile="paper", precision=0.1, figures="7")
+    assert folder(workers=1, seed="0") == folder(workers=2, figures="7")
+    for count in (dict(trials=9), dict(profile="paper"), dict(precision=0.1)):
+        assert folder(**count) == folder()  # the same frames, though not as many
+        assert folder("fingerprint", **count) != folder("fingerprint")
+    changes = dict(seed=1, M_D=3, implementation="plain")
     found = [folder(), *(folder(**{name: value}) for name, value in changes.items())]
     for _ in range(2):  # one name, other contents
         np.savez(tmp_path / "H.npz", H=rng.normal(size=(5, 2, 2)))
         found.append(folder(channels=tmp_path / "H.npz"))
-    edited = tmp_path / "two_hop.ipynb"
-    edited.write_bytes(runner._catalog.notebook_path("two_hop").read_bytes() + b"\n")
-    monkeypatch.setattr(runner._catalog, "BOOK", tmp_path)
+    text = _catalog.notebook_path("two_hop").read_bytes()
+    (tmp_path / "two_hop.ipynb").write_bytes(text.replace(b"plt.show()", b"pass"))
+    monkeypatch.setattr(_catalog, "BOOK", tmp_path)
     found.append(folder())
     assert len(set(found)) == len(found)
 
@@ -116,7 +131,7 @@ def test_two_runs_take_turns_and_a_full_disk_harms_nothing(probe, unbroken):
     probe.release()
     status, errors = probe.finish(run)
     assert status == 1 and "File too large" in errors and len(errors.splitlines()) == 2
-    assert contents(probe.results) == before
+    assert "same command resumes" in errors and contents(probe.results) == before
     assert probe.run("--seed", 5) == 0  # every batch was saved
     assert probe.record()["seed"] == 5 and probe.numbers() != unbroken
 
@@ -151,47 +166,3 @@ def test_dask_gives_the_local_numbers_although_a_worker_is_killed(probe, unbroke
         file.write("# The surviving worker has the old code in memory.\n")
     status, errors = probe.finish(probe.start("--scheduler", address()))
     assert status == 2 and "restart the workers" in errors
-
-
-def publish(out, fingerprint, figure):
-    with ResultFolder(out, "c") as folder:
-        (folder.staging / f"{figure}.png").write_text(fingerprint)
-        (folder.staging / f"{figure}.csv").write_text("trials\n7\n")
-        claims = f"claim,figure,verdict,evidence\nof {figure},1,holds,\n"
-        (folder.staging / "claims.csv").write_text(claims)
-        return folder.publish(
-            {"fingerprint": fingerprint, "settings": {"figures": [figure]}}
-        )
-
-
-def test_a_folder_never_mixes_experiments_and_keeps_the_users_files(tmp_path):
-    results = tmp_path / "c"
-    publish(tmp_path, "one", "fig03")
-    (results / "mine").mkdir()
-    (results / "mine" / "notes.txt").write_text("keep")
-    (results / "fig03.csv").write_text("saved;again;by;a;spreadsheet\n1;2;3;4;5\n")
-    assert publish(tmp_path, "one", "fig04") == []
-    record = json.loads((results / "run.json").read_text())
-    assert record["trials"] == {"fig03": 7, "fig04": 7}
-    assert (results / "claims.csv").read_text().count("holds") == 2
-
-    (message,) = publish(tmp_path, "two", "fig04")
-    assert "earlier-1" in message and not (results / "fig03.png").exists()
-    assert (results / "fig04.png").read_text() == "two"
-    assert (results / "earlier-1" / "fig04.png").read_text() == "one"
-    assert (results / "mine" / "notes.txt").read_text() == "keep"
-
-
-def test_a_swap_that_fails_halfway_is_undone(tmp_path, monkeypatch):
-    publish(tmp_path, "one", "fig03")
-    before, replace = contents(tmp_path / "c"), os.replace
-
-    def full_disk(source, target):
-        if Path(source).name.startswith("staging"):
-            raise OSError(errno.ENOSPC, "No space left on device")
-        replace(source, target)
-
-    monkeypatch.setattr(os, "replace", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        publish(tmp_path, "two", "fig03")
-    assert contents(tmp_path / "c") == before

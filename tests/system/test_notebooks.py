@@ -13,7 +13,7 @@ from relaynb.frames import inputs
 from relaynb.looks import REFINED
 from tools import export, ledger
 
-NOTEBOOKS = sorted(path.stem for path in _catalog.BOOK.glob("*.ipynb"))
+NOTEBOOKS = _catalog.notebooks()
 SHARED = {"profile", "trials", "precision", "seed", "figures", "workers", "channels"}
 
 

@@ -1,0 +1,93 @@
+"""Workers on a Dask cluster inside this process, and on a simulated Windows."""
+
+import sys
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pytest
+
+import relaynb
+from relaynb._engine import workers
+from relaynb.montecarlo import Mean, monte_carlo
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        protocol="tcp://",
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
+    ) as cluster:
+        yield cluster.scheduler_address
+
+
+class Measured:
+    """Counts how often it is packed for a journey."""
+
+    journeys = 0
+
+    def __init__(self, H):
+        self.H = H
+
+    def __reduce__(self):
+        Measured.journeys += 1
+        return Measured, (self.H,)
+
+
+def trial(measured, rng, frames, x):
+    yield Mean("link", "power", rng.choice(measured.H, frames))
+
+
+@pytest.mark.parametrize("precision", [None, 1e-9], ids=["one wave", "many waves"])
+def test_a_large_trial_does_not_travel_with_every_batch(precision, scheduler, rng):
+    run = partial(monte_carlo, partial(trial, Measured(rng.random(100_000))), [0], 60)
+    Measured.journeys = 0
+    results = run(batch=2, precision=precision, scheduler=scheduler)
+    assert (
+        Measured.journeys < 10
+    )  # to be weighed, and to each of two workers; of 30 batches
+    assert results.points == run(batch=2, precision=precision, workers=1).points
+
+
+@pytest.mark.parametrize("library", ["numpy", "scipy"])
+def test_a_worker_with_another_library_is_refused(library, scheduler):
+    import distributed
+
+    submit = distributed.Client.submit
+
+    def from_elsewhere(client, function, build, *rest, **options):
+        return submit(client, function, build | {library: "1.0"}, *rest, **options)
+
+    version = sys.modules[library].__version__
+    with (
+        mock.patch.object(distributed.Client, "submit", from_elsewhere),
+        pytest.raises(
+            relaynb.InputError, match=f"{library} {version}, but this run has 1.0"
+        ),
+    ):
+        monte_carlo(partial(trial, Measured(np.ones(3))), [0], 2, scheduler=scheduler)
+
+
+@pytest.mark.parametrize("gone", [False, True])
+def test_on_windows_a_worker_waits_on_its_parents_handle_and_exits(gone):
+    windows = mock.Mock()
+    windows.OpenProcess.side_effect = OSError if gone else None
+    with (
+        mock.patch.dict(sys.modules, _winapi=windows),
+        mock.patch.object(workers, "sys", platform="win32"),
+        mock.patch.object(workers, "os") as system,
+        mock.patch.object(workers, "threading") as threads,
+    ):
+        workers._end_with(1234)
+        threads.Thread.return_value.start.assert_called_once()
+        threads.Thread.call_args.kwargs["target"]()
+    windows.OpenProcess.assert_called_once_with(windows.SYNCHRONIZE, False, 1234)
+    waits = [mock.call(windows.OpenProcess.return_value, windows.INFINITE)] * (not gone)
+    assert windows.WaitForSingleObject.mock_calls == waits
+    system._exit.assert_called_once_with(1)
