@@ -1,10 +1,12 @@
-"""Measured points with their 95% intervals, the curves they form, and their CSV file."""
+"""Measured points with their 95% intervals, and the curves that they form."""
 
 import csv
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from math import hypot, inf, isfinite, isnan
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,13 @@ import numpy as np
 from relaynb import _catalog
 from relaynb._doubts import InputError
 from relaynb._io.csv_rows import unquote, write_rows
+from relaynb._io.files import check_output
+from relaynb._results import matlab, pgfplots, records, tables
+from relaynb._results.sheets import place
 from relaynb.frames import Array
+from relaynb.settings import choice, require
+
+_SUFFIXES = (".csv", ".mat", ".tex")
 
 
 class NotMeasured(ValueError):
@@ -121,7 +129,13 @@ class Curve:
 
 
 class Results:
-    """Points. `results[curve, metric]` is a Curve; `[curve]` is its BER or sole metric."""
+    """Points. `results[curve, metric]` is a Curve; `[curve]` is its BER or sole metric.
+
+    They print as a table. `settings` is a dict that says how they were made, and is saved
+    with them. `a + b` joins two runs, unless both have a point of one curve and metric at
+    the same x, and the two differ. The settings of a sum keep what holds for all its
+    points, and list the rest under `runs`.
+    """
 
     def __init__(
         self, points: Iterable[Point] = (), settings: Mapping[str, Any] | None = None
@@ -136,7 +150,34 @@ class Results:
         return len(self.points)
 
     def __add__(self, other: "Results") -> "Results":
-        return Results(self.points + other.points)
+        if not isinstance(other, Results):
+            return NotImplemented
+        if not (self and other):
+            return Results(self or other, (self or other).settings)
+        axes = [side.settings.get("x") for side in (self, other)]
+        require(
+            None in axes or axes[0] == axes[1],
+            "results over {} and over {} share no x axis; keep them apart".format(*axes),
+        )
+        held, new = {place(point): point for point in self}, []
+        for point in other:
+            if (rival := held.get(place(point))) is None:
+                new.append(point)
+            elif not _same(point, rival):
+                raise InputError(
+                    f"both results have the {point.metric} of {point.curve} at x = "
+                    f"{point.x:g}, and the two differ; give one side other names, as in "
+                    'a + b.relabel("{}, second run")'
+                )
+        sides = [(side.points, side.settings) for side in (self, other)]
+        described = self.settings or other.settings
+        return Results([*self, *new], records.joined(*sides) if described else None)
+
+    def __repr__(self) -> str:
+        return tables.as_text(self.points, self.settings)
+
+    def _repr_html_(self) -> str:
+        return tables.as_html(self.points, self.settings)
 
     def __getitem__(self, key: str | tuple[str, str]) -> Curve:
         name, metric = (key, None) if isinstance(key, str) else key
@@ -155,6 +196,30 @@ class Results:
         """The curves' names, in order of appearance."""
         return list(dict.fromkeys(point.curve for point in self))
 
+    def relabel(self, names: Mapping[str, str] | str) -> "Results":
+        """A copy whose curves have other names.
+
+        `names` maps old names to new ones. Or it is a text for every curve, in which `{}`
+        stands for the old name, as in `"{}, N = 16"`.
+        """
+        labels = {}
+        if isinstance(names, str):
+            form, old = names, self.settings.get("labels", {})
+            names = {curve: form.replace("{}", curve) for curve in self.curves}
+            labels = {names[c]: form.replace("{}", old[c]) for c in names if c in old}
+        require(isinstance(names, Mapping), 'relabel takes {"old": "new"}, or "{}, new"')
+        new = {choice("curve", old, self.curves): str(n) for old, n in names.items()}
+        after = [new.get(curve, curve) for curve in self.curves]
+        for name in after:
+            require(
+                after.count(name) == 1,
+                f"two curves would be called {name}; in a text, {{}} is the old name",
+            )
+        return Results(
+            (replace(point, curve=new.get(point.curve, point.curve)) for point in self),
+            records.renamed(self.settings, new, labels),
+        )
+
     @classmethod
     def exact(
         cls, curve: str, metric: str, xs: Sequence[float], values: Iterable[float]
@@ -171,23 +236,57 @@ class Results:
         stem = _catalog.figure_stem(figure)
         return cls.read_csv(_catalog.BOOK / "reference" / notebook / f"{stem}.csv")
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the points with their settings, seed and version, or leave `path` alone.
+
+        The extension chooses the format: .csv is a table, .mat has a struct for each
+        metric, and .tex is a pgfplots figure.
+        """
+        require(bool(self), "there are no points to save")
+        check_output(path := Path(path), suffixes=_SUFFIXES)
+        settings = records.for_saving(self.settings)
+        if (suffix := path.suffix.lower()) != ".csv":
+            (matlab if suffix == ".mat" else pgfplots).write(path, self.points, settings)
+            return
+        extra = ("seed", "version")
+        rows = [
+            [*astuple(point), *(records.of_point(settings, point, n) for n in extra), ""]
+            for point in self
+        ]
+        rows[0][-1] = json.dumps(settings)
+        write_rows(
+            path, [*(field.name for field in fields(Point)), *extra, "settings"], rows
+        )
+
     def write_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the points alone, without the settings."""
         write_rows(path, [field.name for field in fields(Point)], map(astuple, self))
 
     @classmethod
     def read_csv(cls, path: str | os.PathLike[str]) -> "Results":
-        with open(path, encoding="utf-8-sig", newline="") as file:
-            return cls(
-                Point(
-                    unquote(row["curve"]),
-                    unquote(row["metric"]),
-                    float(row["x"]),
-                    float(row["value"]),
-                    float(row["low"]),
-                    float(row["high"]),
-                    int(row["trials"]),
-                    row["stop"],
-                    row.get("interval") or "reliable",
-                )
-                for row in csv.DictReader(file)
-            )
+        """The results in a file from `save`, `write_csv` or `relaynb run`."""
+        try:
+            with open(path, encoding="utf-8-sig", newline="") as file:
+                rows = list(csv.DictReader(file))
+            points = [_point(row) for row in rows]
+            texts = {row["settings"] for row in rows if row.get("settings")}
+            require(len(texts) < 2, "it has several settings; join results with +")
+            return cls(points, json.loads(texts.pop()) if texts else None)
+        except (KeyError, ValueError, TypeError, AttributeError, csv.Error) as error:
+            cause = f"it has no column {error}" if isinstance(error, KeyError) else error
+            raise InputError(
+                f"{path} is not a table of results, in UTF-8 with commas: {cause}"
+            ) from None
+
+
+def _point(row: Mapping[str, str]) -> Point:
+    x, value, low, high = (float(row[name]) for name in ("x", "value", "low", "high"))
+    names = unquote(row["curve"]), unquote(row["metric"])
+    interval = row.get("interval") or "reliable"
+    return Point(*names, x, value, low, high, int(row["trials"]), row["stop"], interval)
+
+
+def _same(a: Point, b: Point) -> bool:
+    """Equal, to the digits that a CSV file keeps."""
+    numbers = [(point.value, point.low, point.high) for point in (a, b)]
+    return a.trials == b.trials and np.allclose(*numbers, 1e-9, 0, equal_nan=True)

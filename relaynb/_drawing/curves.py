@@ -10,11 +10,10 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from relaynb._drawing.strokes import Stroke
+from relaynb._results.placing import shown
 from relaynb.frames import Array
-from relaynb.results import Point, Results
+from relaynb.results import Results
 
-# On a logarithmic axis, no band is drawn whose ends lie further apart than this factor.
-_WIDEST_BAND = 10
 # Curves coincide where they are within this share of the panel's height.
 _TOUCHING = 0.012
 
@@ -31,45 +30,20 @@ def draw_curves(
     for name in points.curves:
         own = sorted((p for p in points if p.curve == name), key=lambda p: p.x)
         x, value, low, high = np.array([(p.x, p.value, p.low, p.high) for p in own]).T
-        placed = np.isfinite(x) & np.isfinite(value)
-        banded = np.isfinite(low) & np.isfinite(high)
-        banded &= all(point.interval != "unreliable" for point in own)
-        if scale != "linear":
-            placed &= _measured(own)
-            banded &= (low > 0) & (high <= _WIDEST_BAND * low)
+        placed, banded = shown(own, scale != "linear")
         (lines[name],) = axes.plot(
             x,
             height(np.where(placed, value, np.nan)),
             markevery=ceil(placed.sum() / 14) or 1,
             **strokes[name],
         )
-        if "marker" in strokes[name] and (banded := banded & placed).any():
+        if "marker" in strokes[name] and banded.any():
             low, high = (height(np.where(banded, end, np.nan)) for end in (low, high))
             axes.fill_between(x, low, high, color=strokes[name]["color"], alpha=0.13, lw=0)
         elif placed.sum() == 1 and "marker" not in strokes[name]:  # a line needs two points
             lines[name].set(marker="_", markersize=14, mew=lines[name].get_linewidth())
     _uncover(list(lines.values()), scale)
     return lines
-
-
-def _measured(points: list[Point]) -> Array:
-    """Which points have a place on a logarithmic axis.
-
-    On either side of its highest point, a curve ends where too few frames erred. It
-    starts again only where it has clearly risen, so no lucky point floats on its own.
-    """
-    good = np.array([p.value > 0 and p.interval != "few errors" for p in points])
-    top = int(np.argmax([p.value if ok else -1 for p, ok in zip(points, good)]))
-    for side in (range(top, len(points)), range(top, -1, -1)):
-        gap = None
-        for i in side:
-            if not good[i]:
-                gap = max(gap or 0, points[i].high)
-            elif gap is not None and points[i].low <= gap:
-                good[i] = False
-            else:
-                gap = None
-    return good
 
 
 def _uncover(lines: list[Line2D], scale: str) -> None:

@@ -1,6 +1,7 @@
 """CSV files in which text stays text, even in a spreadsheet."""
 
 import csv
+import io
 import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -18,14 +19,19 @@ def write_rows(
         replacing(Path(path)) as scratch,
         open(scratch, "w", encoding="utf-8", newline="") as file,
     ):
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows([_cell(value) for value in row] for row in rows)
+        file.write(_line(header))
+        file.writelines(_line([_cell(value) for value in row]) for row in rows)
 
 
 def unquote(text: str) -> str:
     """The text that `write_rows` was given."""
     return text.removeprefix("'")
+
+
+def _line(cells: Sequence[object]) -> str:
+    """csv quotes a carriage return only if its own lines end in one."""
+    csv.writer(line := io.StringIO()).writerow(cells)
+    return line.getvalue().removesuffix("\r\n") + "\n"
 
 
 def _cell(value: object) -> object:

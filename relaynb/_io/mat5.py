@@ -1,0 +1,51 @@
+"""Writing small nested values as a version 5 .mat file, with text in any alphabet.
+
+SciPy writes text as UTF-8, which Octave cuts short if it is not ASCII. MATLAB's own
+encoding, UTF-16, is read whole by all three.
+"""
+
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+# The format's codes for elements, and for the classes of arrays.
+_INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _UTF16, _UTF32 = 1, 2, 5, 6, 9, 14, 17, 18
+_CELL, _STRUCT, _CHAR, _DOUBLES, _LOGICAL = 1, 2, 4, 6, 0x209
+_NAME_BYTES = 64
+
+
+def encode(variables: Mapping[str, Any]) -> bytes:
+    """Values are text, dicts, real or boolean arrays, or arrays of objects for cells."""
+    header = b"MATLAB 5.0 MAT-file, written by relaynb".ljust(116) + bytes(8) + b"\0\1IM"
+    return header + b"".join(_array(value, name) for name, value in variables.items())
+
+
+def _array(value: Any, name: str = "") -> bytes:
+    shape: tuple[int, ...]
+    if isinstance(value, str):
+        kind, shape = _CHAR, (min(len(value), 1), len(value))
+        wide = any(ord(character) > 0xFFFF for character in value)
+        code, codec = (_UTF32, "utf-32-le") if wide else (_UTF16, "utf-16-le")
+        body = _element(code, value.encode(codec, "replace"))
+    elif isinstance(value, Mapping):
+        kind, shape = _STRUCT, (1, 1)
+        fields = b"".join(field.encode().ljust(_NAME_BYTES, b"\0") for field in value)
+        body = struct.pack("<HHi", _INT32, 4, _NAME_BYTES) + _element(_INT8, fields)
+        body += b"".join(map(_array, value.values()))
+    else:
+        shape, flat = np.atleast_2d(value).shape, np.ravel(value, order="F")
+        if flat.dtype == object:
+            kind, body = _CELL, b"".join(map(_array, flat))
+        elif flat.dtype == bool:
+            kind, body = _LOGICAL, _element(_UINT8, flat.tobytes())
+        else:
+            kind, body = _DOUBLES, _element(_DOUBLE, flat.astype("<f8").tobytes())
+    head = _element(_UINT32, struct.pack("<II", kind, 0))
+    head += _element(_INT32, struct.pack("<ii", *shape)) + _element(_INT8, name.encode())
+    return _element(_MATRIX, head + body)
+
+
+def _element(code: int, data: bytes) -> bytes:
+    return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)

@@ -1,0 +1,161 @@
+"""Results as a pgfplots figure, which can be compiled alone or be input by a paper."""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from relaynb._io.atomic import replacing
+from relaynb._results import latex
+from relaynb._results.placing import shown
+from relaynb._results.records import DRAWING, Settings
+from relaynb._results.sheets import Point, Sheet, label, sheets
+
+# The book's colours.
+_COLORS = ["0072B2", "D55E00", "009E73", "CC79A7", "E69F00", "56B4E9", "8C510A", "5E3C99"]
+_MARKS = ["o", "square", "triangle", "diamond", "x", "pentagon", "+", "star"]
+_DASHES = ["solid", "dashed", "dotted", "dashdotted"]
+# In letters: a column's width, and the sample of a curve in the legend.
+_LINE, _SAMPLE = 52, 9
+
+_HEAD = r"""% A figure from relaynb. Compile this file alone, or load pgfplots (with
+% \pgfplotsset{compat=1.16} or later) and \input it in a figure, which it fills in width.
+% The bands are 95% intervals. On a log axis a curve ends where too few frames erred."""
+
+# LaTeX sets \@nodocument to \relax when a document begins.
+_BEGIN = r"""\expandafter\ifx\csname @nodocument\endcsname\relax
+  \def\relaynbend{\endgroup}\begingroup
+\else
+  \documentclass{article}
+  \usepackage{pgfplots}
+  \pgfplotsset{compat=1.16}
+  \ifdefined\pdfpagewidth\else\let\pdfpagewidth\pagewidth\let\pdfpageheight\pageheight\fi
+  \def\relaynbend{\egroup\hoffset=-1in\voffset=-1in
+    \pdfpagewidth=\wd0 \pdfpageheight=\dimexpr\ht0+\dp0+2pt\relax
+    \shipout\box0 \end{document}}
+  \begin{document}
+  \setbox0=\vbox\bgroup\hsize=3.5in\linewidth=\hsize\kern2pt
+\fi
+\centering\footnotesize"""
+
+_AXIS = (
+    r"scale only axis, width=\linewidth-1.6cm, height=0.52\linewidth, grid=major, "
+    "grid style={black!10}, unbounded coords=jump, enlarge x limits=0.04"
+)
+
+
+def write(path: Path, points: Sequence[Point], settings: Settings) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text("\n".join(_lines(points, settings)) + "\n", encoding="utf-8")
+
+
+def _lines(points: Sequence[Point], settings: Settings) -> Iterator[str]:
+    yield _HEAD
+    for name, value in settings.items():
+        if name not in DRAWING:
+            yield f"% {json.dumps(name)[1:-1]}: {json.dumps(value)}"
+    yield from (_BEGIN, latex.DEFINITIONS)
+    for number, color in enumerate(_COLORS):
+        yield rf"\definecolor{{relaynb{number}}}{{HTML}}{{{color}}}%"
+    styles = _styles(dict.fromkeys(point.curve for point in points), settings)
+    yield r"\begin{tikzpicture}"
+    panels = sheets(points)
+    for number, sheet in enumerate(panels):
+        last = number == len(panels) - 1
+        below = f", at={{(panel{number - 1}.below south)}}, anchor=north, yshift=-1ex"
+        yield rf"\begin{{axis}}[name=panel{number}{below * (number > 0)},"
+        yield f"  {_AXIS},"
+        yield from _panel(sheet, styles, settings, legend=last)
+        yield r"\end{axis}"
+    yield from (r"\end{tikzpicture}\par", r"\relaynbend")
+
+
+def _styles(curves: Iterable[str], settings: Settings) -> dict[str, str]:
+    bounds = [curve for curve in curves if curve in settings.get("bounds", ())]
+    styles = {}
+    for number, curve in enumerate(curve for curve in curves if curve not in bounds):
+        turn, pen = divmod(number, len(_COLORS))
+        styles[curve] = (
+            f"relaynb{pen}, semithick, {_DASHES[turn % len(_DASHES)]}, mark={_MARKS[pen]}, "
+            "mark options={solid}, mark size=1.8pt"
+        )
+    for number, curve in enumerate(bounds):
+        turn, dash = divmod(number, len(_DASHES))
+        styles[curve] = f"black!{(35, 60, 20)[turn % 3]}, line width=1.8pt, {_DASHES[dash]}"
+    return styles
+
+
+def _panel(
+    sheet: Sheet, styles: dict[str, str], settings: Settings, legend: bool
+) -> Iterator[str]:
+    """The rest of an axis' options, and its plots."""
+    curves = {name: [p for p in column if p] for name, column in sheet.columns.items()}
+    values = [point.value for own in curves.values() for point in own]
+    log = not any(value < 0 for value in values)
+    masks = {name: shown(own, log) for name, own in curves.items()}
+    empty = not any(placed.any() for placed, _ in masks.values())
+
+    xlabel, ylabel = settings.get("xlabel"), settings.get("ylabels", {}).get(sheet.metric)
+    xlabel = latex.with_math(xlabel) if xlabel else latex.text(settings.get("x", "x"))
+    ylabel = latex.with_math(ylabel) if ylabel else latex.text(sheet.metric)
+    yield f"  xlabel={{{xlabel}}}, ylabel={{{ylabel}}},"
+    if legend:
+        names = [label(settings, curve) for curve in styles]
+        longest = max(map(latex.length, names))
+        columns = int(np.clip(_LINE // (longest + _SAMPLE), 1, 3))
+        yield f"  legend columns={columns}, legend cell align=left,"
+        yield "  legend style={draw=none, column sep=0.4em,"
+        if longest + _SAMPLE > _LINE:
+            yield r"    nodes={text width=\linewidth-1.8cm, align=flush left},"
+        yield "    at={(0.5,0)}, anchor=north, xshift=-0.5cm, yshift=-3.2em},"
+    if empty:
+        yield r"  xmin=0, xmax=1, ymin=0, ymax=1, ticks=none]"
+        yield r"\node at (axis cs:0.5,0.5) {no point to place};"
+    else:
+        yield f"  {_x_axis(sheet.x, settings)}ymode={'log' if log else 'normal'}]"
+    if legend:
+        for style, name in zip(styles.values(), names):
+            yield rf"\addlegendimage{{{style}}}\addlegendentry{{{{{latex.text(name)}}}}}"
+    for name in sorted(curves, key=lambda name: "mark=" in styles[name]):  # bounds first
+        yield f"% {json.dumps(name)}"
+        yield from _curve(curves[name], styles[name], *masks[name])
+
+
+def _x_axis(xs: Sequence[float], settings: Settings) -> str:
+    """Logarithmic for a sweep such as 4, 8, 16, whose steps grow with its values."""
+    x = np.unique([x for x in xs if np.isfinite(x)])
+    ticks = f"xtick={{{','.join(f'{value:.10g}' for value in x)}}}, "
+    ticks += f"xticklabels={{{','.join(f'${value:g}$' for value in x)}}}, "
+    swept = settings.get("x", "snr_db") != "snr_db" and len(x) > 2 and x[0] > 0
+    growing = swept and (x[1:] / x[:-1]).min() >= 1.9 and x[-1] >= 4 * x[0]
+    if settings.get("xscale", "log" if growing else "linear") == "log":
+        return "xmode=log, " + ticks * (len(x) <= 8)
+    whole = len(x) <= 5 and np.ptp(x) < 5 and all(value.is_integer() for value in x)
+    return ticks * bool(whole or len(x) == 1)
+
+
+def _curve(
+    points: Sequence[Point], style: str, placed: np.ndarray, banded: np.ndarray
+) -> Iterator[str]:
+    marked = "mark=" in style
+    for has_band, run in groupby(zip(points, banded), key=lambda pair: pair[1]):
+        stretch = [point for point, _ in run]
+        if marked and has_band and len(stretch) > 1:
+            edge = [(p.x, p.low) for p in stretch] + [(p.x, p.high) for p in stretch[::-1]]
+            fill = f"fill={style.partition(',')[0]}, fill opacity=0.13, draw=none"
+            yield rf"\addplot[{fill}, forget plot] {_coordinates(edge)} -- cycle;"
+    if placed.any():
+        line = [(p.x, p.value if ok else np.nan) for p, ok in zip(points, placed)]
+        if marked and (every := -(-placed.sum() // 14)) > 1:
+            style += f", mark repeat={every}"
+        elif not marked and placed.sum() == 1:  # a line needs two points
+            style += ", mark=-, mark size=6pt"
+        yield rf"\addplot[{style}, forget plot] {_coordinates(line)};"
+
+
+def _coordinates(pairs: Iterable[tuple[float, float]]) -> str:
+    listed = [f"({x:.10g},{y:.6g})" for x, y in pairs if np.isfinite(x)]
+    rows = (" ".join(listed[start : start + 4]) for start in range(0, len(listed), 4))
+    return "coordinates {\n  " + "\n  ".join(rows) + "}"
