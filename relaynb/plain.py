@@ -47,7 +47,9 @@ def receivers(
     axes: Mapping[str, str],
 ) -> dict[str, Receiver]:
     """A chapter's receivers for a batch, by name, in the chosen implementation."""
-    if settings.choice("implementation", implementation, IMPLEMENTATIONS) == "fast":
+    # A notebook goes on with its own spelling.
+    settings.choice("implementation", implementation, IMPLEMENTATIONS, exact=True)
+    if implementation == "fast":
         return dict(fast)
     return {name: _guarded(frame_by_frame(plain[name], axes), fast[name]) for name in fast}
 

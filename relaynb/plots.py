@@ -78,7 +78,8 @@ def plot(
     8-point text. On a log or dB axis a curve ends where too few frames erred, and a curve
     with an unreliable interval has no band.
     """
-    column = choice("width", width, _style.POINTS) == "column"
+    width = choice("width", width, _style.POINTS)
+    column = width == "column"
     shown = [(panel, points) for panel in panels if (points := panel.select(results))]
     if not shown:
         raise InputError("the results hold none of the metrics that the panels name")

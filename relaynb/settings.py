@@ -12,11 +12,14 @@ import re
 import types
 import typing
 from collections.abc import Iterable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._doubts import InputError, doubt
+
+_LONGEST_RANGE = 10_000
 
 
 def number(name: str, value: Any) -> float:
@@ -49,13 +52,43 @@ def fraction(name: str, value: Any) -> float:
 
 
 def items(value: Any) -> list[Any]:
-    """A list, from a sequence, "[0, 5]", "0,5", "0 5" or a single value."""
+    """A list, from a sequence, "[0, 5]", "0,5", "0 5" or a single value.
+
+    An item may be a range in MATLAB's form, "0:2:20" or "0:20", which includes its end.
+    """
     if isinstance(value, str):
-        parts = re.split(r"[,;\s]+", value.strip().strip("[]()"))
-        return [part.strip("'\"") for part in parts if part]
-    if isinstance(value, np.ndarray):
+        text = ":".join(part.strip() for part in value.strip().strip("[]()").split(":"))
+        value = [part.strip("'\"") for part in re.split(r"[,;\s]+", text) if part]
+    elif isinstance(value, np.ndarray):
         return value.ravel().tolist()
-    return list(value) if isinstance(value, list | tuple | range) else [value]
+    listed = value if isinstance(value, list | tuple | range) else [value]
+    return [member for item in listed for member in _members(item)]
+
+
+def _members(item: Any) -> list[Any]:
+    """The numbers of a range, as text; anything else stands for itself."""
+    try:
+        ends = [float(part) for part in item.split(":")] if isinstance(item, str) else []
+    except ValueError:
+        return [item]
+    if len(ends) < 2:
+        return [item]
+    form = "a range is start:step:stop, as in 0:2:20"
+    require(len(ends) <= 3, f"{item} has too many parts; {form}")
+    require(
+        all(map(math.isfinite, ends)), f"the range {item} must be finite; try 0:2:20,inf"
+    )
+    start, *middle, stop = (Fraction(repr(end)) for end in ends)  # so 3 x 0.1 is 0.3
+    step = middle[0] if middle else 1
+    require(
+        step != 0 and (stop - start) / step >= 0, f"{item} never gets to its end; {form}"
+    )
+    steps, rest = divmod(stop - start, step)
+    require(steps < _LONGEST_RANGE, f"the range {item} has over {_LONGEST_RANGE:,} values")
+    require(steps > 0 or not rest, f"the first step of {item} passes its end; {form}")
+    if middle and rest and stop and (step - start) % stop == 0 < (step - start) / stop:
+        doubt(f"{item} goes in steps of {float(step):g}; if that was to be its end, {form}")
+    return [repr(float(start + n * step)).removesuffix(".0") for n in range(steps + 1)]
 
 
 def grid(name: str, value: Any) -> list[float]:
@@ -70,11 +103,18 @@ def counts(name: str, value: Any) -> list[int]:
     return [whole(name, item) for item in grid(name, items(value))]
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
-    """One of the options. The error suggests the nearest."""
+def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False) -> str:
+    """One of the options, in their spelling. The error suggests the nearest.
+
+    Letter case is ignored unless it tells two options apart, so go on with the returned
+    value. Say `exact` if you go on with your own, or if the options are symbols such as N.
+    """
     options = list(options)
     if value in options:
         return value
+    alike = {option for option in options if option.lower() == str(value).lower()}
+    if len(alike) == 1 and isinstance(value, str) and not exact:
+        return alike.pop()
     folded = {option.lower(): option for option in options}
     near = difflib.get_close_matches(str(value).lower(), folded, n=1, cutoff=0.5)
     hint = f"did you mean {folded[near[0]]}? " if near else ""
@@ -107,7 +147,18 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
 
 
 def coerce_fields(instance: Any) -> None:
-    """Give each field of a frozen dataclass its declared type. For `__post_init__`."""
+    """Give each field of a frozen dataclass its declared type. For `__post_init__`.
+
+    In a chapter's `System`, a name such as "Corner" or "16-QAM" is put in lower case, if
+    that is how its field's default is written.
+    """
     for field in dataclasses.fields(instance):
         value = coerce(field.name, getattr(instance, field.name), field.type)
+        if type(instance).__name__ == "System" and _is_name(value, field.default):
+            value = value.lower()
         object.__setattr__(instance, field.name, value)
+
+
+def _is_name(value: Any, default: Any) -> bool:
+    words = (isinstance(t, str) and re.fullmatch(r"[\w -]+", t) for t in (value, default))
+    return all(words) and default == default.lower()

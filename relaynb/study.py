@@ -78,7 +78,7 @@ class Study:
     def wants(self, *figures: FigureKey) -> bool:
         """Whether any of these figures is to be run."""
         for figure in figures:
-            settings.choice("figure", str(figure), map(str, self._titles))
+            settings.choice("figure", str(figure), map(str, self._titles), exact=True)
         return any(figure in self._wanted for figure in figures)
 
     def sweep(

@@ -35,6 +35,7 @@ def receive(
     model gives an `InputWarning`. `seed` sets any random start.
     The `implementation` "plain" runs the code of the chapter's page, frame by frame.
     """
+    chapter = settings.choice("chapter", chapter, _catalog.CHAPTERS)
     try:
         arranged = read(chapter, receiver, capture, frames_last)
     except captures.MissingArray as error:
