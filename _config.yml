@@ -21,6 +21,7 @@ launch_buttons:
 
 sphinx:
   extra_extensions: [sphinx-mathjax-offline]
+  local_extensions: {tools.docstrings: .} # fills book/helpers.md
   recursive_update: true
   config:
     html_static_path: [book/_static]
