@@ -8,3 +8,12 @@ from relaynb._run.runner import run
 from relaynb.contest import genie
 
 __all__ = ["InputError", "InputWarning", "compare", "genie", "receive", "run", "simulate"]
+
+
+def __getattr__(name: str) -> str:
+    """`__version__` is looked up on demand, which keeps the import quick."""
+    if name != "__version__":
+        raise AttributeError(f"module 'relaynb' has no attribute {name!r}")
+    from importlib.metadata import version
+
+    return version("relaynb")

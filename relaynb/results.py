@@ -16,7 +16,7 @@ from relaynb._doubts import InputError
 from relaynb._io.csv_rows import unquote, write_rows
 from relaynb._io.files import check_output
 from relaynb._results import matlab, pgfplots, records, tables
-from relaynb._results.sheets import place
+from relaynb._results.sheets import place, ticks
 from relaynb.frames import Array
 from relaynb.settings import choice, require
 
@@ -158,6 +158,10 @@ class Results:
         require(
             None in axes or axes[0] == axes[1],
             "results over {} and over {} share no x axis; keep them apart".format(*axes),
+        )
+        require(
+            None in axes or ticks(self.settings) == ticks(other.settings),
+            f"these results have other values of {axes[0]} at the same x; keep them apart",
         )
         held, new = {place(point): point for point in self}, []
         for point in other:

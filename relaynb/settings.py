@@ -107,7 +107,7 @@ def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False
     """One of the options, in their spelling. The error suggests the nearest.
 
     Letter case is ignored unless it tells two options apart, so go on with the returned
-    value. Say `exact` if you go on with your own, or if the options are symbols such as N.
+    value. Say `exact` if you go on with your own.
     """
     options = list(options)
     if value in options:
@@ -119,6 +119,18 @@ def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False
     near = difflib.get_close_matches(str(value).lower(), folded, n=1, cutoff=0.5)
     hint = f"did you mean {folded[near[0]]}? " if near else ""
     raise InputError(f"unknown {name} {value!r}; {hint}choose from {', '.join(options)}")
+
+
+def _respelt(
+    what: str, pairs: Iterable[tuple[str, Any]], names: Iterable[str]
+) -> dict[str, Any]:
+    """The pairs as a dict, whose keys are spelt as in `names`."""
+    found, names = {}, list(names)
+    for name, value in pairs:
+        name = choice(what, name, names)
+        require(name not in found, f"{name} is set twice; keep one")
+        found[name] = value
+    return found
 
 
 def require(condition: bool, message: str) -> None:

@@ -2,6 +2,8 @@
 
 import json
 import os
+import pickle
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
@@ -67,7 +69,7 @@ class Study:
         self._run = json.loads(os.environ.get(_catalog.RUN_VARIABLE, "{}"))
         # `relaynb run` has given the warnings already; here they are part of the page.
         with diverted(lambda m: print(f"warning: {m}")) if self._run else nullcontext():
-            self.channels = Channels.load(channels)
+            self.channels = Channels.load(_sent_channels(self._run) or channels)
         if not self.channels.modelled:
             print(self.channels)
         self._usage = Usage(self._run.get("out"))
@@ -382,6 +384,14 @@ def _save(draw: Callable[..., Figure], folder: Path, stem: str, caption: str) ->
             drawing.savefig(folder / f"{stem}.png", dpi=200)
         plt.close(drawing)
     (folder / f"{stem}.txt").write_text(caption.strip() + "\n", encoding="utf-8")
+
+
+def _sent_channels(run: Mapping[str, str]) -> Channels | None:
+    """A function given to `relaynb.run`, which cannot be a notebook's parameter."""
+    if "channels" not in run:
+        return None
+    sys.path += [path for path in run["imports"].split(os.pathsep) if path not in sys.path]
+    return pickle.loads(Path(run["channels"]).read_bytes())
 
 
 def _listed(figures: FigureKey | Sequence[FigureKey]) -> list[FigureKey]:

@@ -7,16 +7,18 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
+from importlib.metadata import version
 from typing import Any, NoReturn
 
 from relaynb import _faults
-from relaynb._cli import channels, listing, receiving, running, simulating
+from relaynb._cli import channels, comparing, listing, receiving, running, simulating
 from relaynb._doubts import InputError, diverted
 
 _RESUMES = "; the same command resumes the work"
 _COMMANDS = {
     "list": listing,
     "run": running,
+    "compare": comparing,
     "simulate": simulating,
     "receive": receiving,
     "channels": channels,
@@ -71,6 +73,7 @@ def _fail(message: str, status: int) -> int:
 
 def _parser() -> _Parser:
     parser = _Parser(prog="relaynb", description="Run the chapters of the relaynb book.")
+    parser.add_argument("--version", action="version", version=f"relaynb {version('relaynb')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, command in _COMMANDS.items():
         own = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)

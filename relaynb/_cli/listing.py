@@ -6,23 +6,39 @@ import dataclasses
 from relaynb import _catalog
 from relaynb._cli.options import Add
 
-SUMMARY = "show figures, receivers and parameters"
+SUMMARY = "show figures, receivers, baselines and parameters"
 
 
 def declare(add: Add) -> None:
-    """The command has no options."""
+    add("chapter", nargs="?", default="all", help="only this notebook")
 
 
-def execute(_: argparse.Namespace) -> None:
-    for name in _catalog.runnable():
+def execute(options: argparse.Namespace) -> None:
+    every = options.chapter.lower() == "all"
+    for name in _catalog.runnable() if every else [_catalog.runnable_name(options.chapter)]:
         print(f"{name}\n  figures")
         for figure, title in _catalog.module(name).FIGURES.items():
             print(f"    {figure}: {title}")
         if name in _catalog.CHAPTERS:
-            print(f"  receivers\n    {', '.join(_catalog.receiver_names(name))}")
-            system = dataclasses.asdict(_catalog.module(name).System())
-            print(f"  simulate\n    {', '.join(f'{k} = {v}' for k, v in system.items())}")
+            _list_paper(name)
         print("  parameters")
         for key, parameter in _catalog.parameters(name).items():
             print(f"    {f'{key} = {parameter.default}':<32}  {parameter.help}".rstrip())
         print()
+
+
+def _list_paper(name: str) -> None:
+    """What `receive`, `compare` and `simulate` take."""
+    code, receivers = _catalog.module(name), _catalog.receiver_names(name)
+    print(f"  receivers\n    {', '.join(receivers)}")
+    looks = {n: code.LOOKS[n] for n in _catalog.entrant_names(name) if n not in receivers}
+    for heading, bound in {"baselines": False, "yardsticks": True}.items():
+        if chosen := {key: look for key, look in looks.items() if look.bound == bound}:
+            print(f"  {heading}, for compare")
+        for key, look in chosen.items():
+            words = ", ".join(filter(None, [look.label, look.variant]))
+            print(f"    {key:<32}  {words.replace('$', '')}")
+    system = dataclasses.asdict(code.System())
+    print(
+        f"  simulate and compare\n    {', '.join(f'{k} = {v}' for k, v in system.items())}"
+    )

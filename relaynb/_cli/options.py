@@ -1,13 +1,13 @@
 """What the options of several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from relaynb import _catalog
 from relaynb.channels import Channels
 
 # A command's `add_argument`.
-Add = Callable[..., object]
+Add = Callable[..., Any]
 
 PAPERS = ", ".join(_catalog.CHAPTERS)
 PARAMETER: dict[str, Any] = dict(
@@ -18,6 +18,12 @@ PARAMETER: dict[str, Any] = dict(
     metavar=("NAME", "VALUE"),
     help="set a parameter; may be repeated",
 )
+
+
+def respelt(pairs: Iterable[Sequence[Any]], names: Iterable[str]) -> dict[str, Any]:
+    """Parameters, with these names in their own letter case. The last of a name wins."""
+    known = {name.lower(): name for name in names}
+    return {known.get(name.lower(), name): value for name, value in pairs}
 
 
 def announced(source: str) -> Channels:

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from relaynb import _catalog, settings
-from relaynb._cli.options import PARAMETER, Add, announced
+from relaynb._cli.options import PARAMETER, Add, announced, respelt
 from relaynb._run.config import read_config
 from relaynb._run.parameters import resolve
 from relaynb._run.runner import run
@@ -27,7 +27,8 @@ def declare(add: Add) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     given = {} if options.config is None else read_config(options.config)
-    given.update(options.parameters)
+    shared = ["channels", "figures", "profile", "seed", "trials", "workers"]
+    given = respelt([*given.items(), *options.parameters], shared)
     for flag in ("figures", "profile", "trials", "seed", "workers"):
         if getattr(options, flag) is not None:
             given[flag] = getattr(options, flag)
@@ -46,9 +47,8 @@ def _plan_all(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each parameter and figure goes to the chapters that have it."""
     chapters = [name for name in _catalog.runnable() if name in _catalog.CHAPTERS]
     declared = {chapter: _catalog.parameters(chapter) for chapter in chapters}
-    for name in given:
-        known = sorted(set().union(*declared.values()))
-        settings.choice("parameter", name, known)
+    known = sorted(set().union(*declared.values()))
+    given = settings._respelt("parameter", given.items(), known)
     titles = {chapter: _catalog.module(chapter).FIGURES for chapter in chapters}
     every_figure = [figure for figures in titles.values() for figure in figures]
     wanted = _catalog.chosen_figures(given.get("figures"), every_figure)

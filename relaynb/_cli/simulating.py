@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from relaynb._api.simulation import simulate
-from relaynb._cli.options import PAPERS, PARAMETER, Add, announced
+from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
 from relaynb._doubts import InputError
 from relaynb._io import files
 
@@ -21,7 +21,7 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    given = dict(options.parameters)
+    given = respelt(options.parameters, ["channels"])
     for name in sorted(given.keys() & {"chapter", "frames", "snr_db", "seed"}):
         raise InputError(f"{name} is not set with -p; see relaynb simulate --help")
     files.check_output(options.out, given.get("channels", ""))

@@ -10,12 +10,12 @@ import numpy as np
 from relaynb._io import mat5
 from relaynb._io.atomic import replacing
 from relaynb._io.files import FORMAT_VERSION
-from relaynb._results.records import Settings
-from relaynb._results.sheets import Point, Sheet, label, sheets
+from relaynb._results.records import DRAWING, Settings
+from relaynb._results.sheets import Point, Sheet, label, sheets, ticks
 
 
 def write(path: Path, points: Sequence[Point], settings: Settings) -> None:
-    made = {n: v for n, v in settings.items() if n not in ("labels", "ylabels", "bounds")}
+    made = {n: v for n, v in settings.items() if n == "x" or n not in DRAWING}
     variables = {
         "results": _struct((s.metric, _metric(s, settings)) for s in sheets(points)),
         "settings": _value(made),
@@ -38,6 +38,7 @@ def _metric(sheet: Sheet, settings: Settings) -> dict[str, Any]:
         "labels": _cell([label(settings, curve) for curve in sheet.columns]),
         "bound": np.array([curve in settings.get("bounds", ()) for curve in sheet.columns]),
         "x": np.array(sheet.x, float)[:, None],
+        "xnames": _cell([ticks(settings).get(x, f"{x:g}") for x in sheet.x]).T,
         **{name: matrix(name, np.nan, float) for name in ("value", "low", "high")},
         "trials": matrix("trials", 0, float),
         **{name: matrix(name, "", object) for name in ("stop", "interval")},

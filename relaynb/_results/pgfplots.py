@@ -11,7 +11,7 @@ from relaynb._io.atomic import replacing
 from relaynb._results import latex
 from relaynb._results.placing import shown
 from relaynb._results.records import DRAWING, Settings
-from relaynb._results.sheets import Point, Sheet, label, sheets
+from relaynb._results.sheets import Point, Sheet, label, sheets, ticks
 
 # The book's colours.
 _COLORS = ["0072B2", "D55E00", "009E73", "CC79A7", "E69F00", "56B4E9", "8C510A", "5E3C99"]
@@ -124,16 +124,18 @@ def _panel(
 
 
 def _x_axis(xs: Sequence[float], settings: Settings) -> str:
-    """Logarithmic for a sweep such as 4, 8, 16, whose steps grow with its values."""
-    x = np.unique([x for x in xs if np.isfinite(x)])
-    ticks = f"xtick={{{','.join(f'{value:.10g}' for value in x)}}}, "
-    ticks += f"xticklabels={{{','.join(f'${value:g}$' for value in x)}}}, "
-    swept = settings.get("x", "snr_db") != "snr_db" and len(x) > 2 and x[0] > 0
-    growing = swept and (x[1:] / x[:-1]).min() >= 1.9 and x[-1] >= 4 * x[0]
-    if settings.get("xscale", "log" if growing else "linear") == "log":
-        return "xmode=log, " + ticks * (len(x) <= 8)
-    whole = len(x) <= 5 and np.ptp(x) < 5 and all(value.is_integer() for value in x)
-    return ticks * bool(whole or len(x) == 1)
+    """A few values have a tick each, where the usual ticks would miss them."""
+    x = sorted({float(x) for x in xs if np.isfinite(x)})
+    names = {value: latex.text(name) for value, name in ticks(settings).items()}
+    log = settings.get("xscale") == "log" and x[0] > 0
+    whole = x[-1] - x[0] < 5 and all(value.is_integer() for value in x)
+    if not names and (whole or len(x) <= (8 if log else 1)):
+        names = {value: f"${value:g}$" for value in x}
+    options = "xmode=log, " * log
+    if names:
+        options += f"xtick={{{','.join(f'{value:.10g}' for value in names)}}}, "
+        options += f"xticklabels={{{','.join(f'{{{n}}}' for n in names.values())}}}, "
+    return options
 
 
 def _curve(

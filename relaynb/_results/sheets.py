@@ -39,6 +39,11 @@ def place(point: Point) -> tuple[str, str, float]:
     return point.curve, point.metric, float(f"{point.x:.10g}")
 
 
+def ticks(settings: Mapping[str, Any]) -> dict[float, str]:
+    """The names at 1, 2, 3 and so on, where x stands for values that are not numbers."""
+    return {float(x): str(name) for x, name in settings.get("xticks") or ()}
+
+
 def label(settings: Mapping[str, Any], curve: str) -> str:
     """What a legend calls the curve."""
     return str(settings.get("labels", {}).get(curve, curve))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from relaynb._results.records import Settings
-from relaynb._results.sheets import Point, sheets
+from relaynb._results.sheets import Point, sheets, ticks
 
 _WIDTH = 100
 _MARKS = {"few errors": "*", "unreliable": "?"}
@@ -59,7 +59,8 @@ def _tables(
 ) -> Iterator[tuple[str, list[list[str]]]]:
     """Each metric with its columns, of which the first is x. Each starts with its head."""
     for sheet in sheets(points):
-        columns = [[_visible(settings.get("x", "x")), *(f"{x:g}" for x in sheet.x)]]
+        xs = [ticks(settings).get(x, f"{x:.10g}") for x in sheet.x]
+        columns = [list(map(_visible, [settings.get("x", "x"), *xs]))]
         columns += [[_visible(name), *map(_cell, c)] for name, c in sheet.columns.items()]
         yield _visible(sheet.metric), columns
 
@@ -102,7 +103,9 @@ def _described(settings: Settings) -> str:
     named |= settings.get("parameters") or {}
     if settings.get("x") != "snr_db":
         named["snr_db"] = settings.get("snr_db")
-    return ", ".join(f"{name} = {_value(v)}" for name, v in named.items() if v is not None)
+    return ", ".join(
+        f"{name} = {_value(v)}".rstrip(".") for name, v in named.items() if v is not None
+    )
 
 
 def _value(value: Any) -> str:

@@ -16,8 +16,8 @@ def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
     chapter = _catalog.runnable_name(chapter)
     declared = _catalog.parameters(chapter)
     values = {name: parameter.default for name, parameter in declared.items()}
+    given = settings._respelt(f"{chapter} parameter", given.items(), declared)
     for name, value in given.items():
-        settings.choice(f"{chapter} parameter", name, declared)
         if name != "figures":
             value = settings.coerce(name, value, declared[name].kind)
             settings.require(value not in ([], ()), f"{name} needs at least one value")

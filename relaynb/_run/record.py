@@ -11,7 +11,7 @@ from typing import Any
 
 from relaynb import _catalog
 from relaynb._engine.digest import code_digest
-from relaynb._fading.models import parse
+from relaynb._run.own_channels import names_a_file
 from relaynb._run.parameters import EFFORT
 
 FORMAT_VERSION = 1
@@ -26,7 +26,7 @@ def begin(chapter: str, values: Mapping[str, Any], folder: Path = Path()) -> dic
     """
     versions = {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}}
     channels_sha256 = None
-    if values["channels"] != "model" and not parse(values["channels"]):
+    if names_a_file(values["channels"]):
         with open(folder / values["channels"], "rb") as file:
             channels_sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     model = {name: value for name, value in values.items() if name not in EFFORT}

@@ -13,10 +13,9 @@ import numpy as np
 from relaynb import _catalog, settings
 from relaynb._doubts import InputError, doubt
 from relaynb._engine.digest import code_digest
-from relaynb._fading.models import Fading
 from relaynb._faults import KILLED, BrokenOff, NotebookFailed
 from relaynb._measured import reading
-from relaynb._run import witness
+from relaynb._run import own_channels, witness
 from relaynb._run.parameters import changed_defaults, resolve
 from relaynb.channels import Channels
 from relaynb.frames import Array
@@ -42,33 +41,31 @@ def run(
     """Execute a notebook with these parameters, and return its folder of results.
 
     If the run is interrupted, the same call resumes it, and a call with more `trials`
-    computes only the new frames. `channels` may be a file, an array or a `Channels`; the
-    last two are saved beside the results, for the notebook to read.
+    computes only the new frames. `channels` may be anything that `Channels.load` takes;
+    an array is saved beside the results, for the notebook to read.
     """
     from relaynb._run.folders import ResultFolder
 
     chapter = _catalog.runnable_name(chapter)
+    declared = _catalog.parameters(chapter)
+    parameters = settings._respelt(f"{chapter} parameter", parameters.items(), declared)
     source = parameters.pop("channels", "model")
     values = resolve(chapter, parameters)
     channels = Channels.load(source)
     doubts = list(channels._known.get("doubts", ()))
     record: dict[str, Any] = {"channels_read": str(channels), "warnings": doubts}
     if channels._drawn is not None:
-        settings.require(
-            isinstance(channels._drawn.function, Fading),
-            "run cannot take a function of your own; give it an array of its draws",
-        )
-        values["channels"] = channels._drawn.name
+        values["channels"], record["warnings"] = own_channels.tried(chapter, values, channels)
     elif isinstance(source, str | os.PathLike):
         if channels.measured is not None:
             values["channels"] = os.path.abspath(source)
         channels = Channels()  # the kernel reads the file itself
     if scheduler is not None:
         _check_scheduler(scheduler)
-    with ResultFolder(Path(out), chapter) as folder:
+    with own_channels.shipped(channels) as sent, ResultFolder(Path(out), chapter) as folder:
         if channels.measured is not None:
             values["channels"] = _saved(channels.measured, folder.staging)
-        _run_into(folder, chapter, values, scheduler, record)
+        _run_into(folder, chapter, values, {"scheduler": scheduler, **sent}, record)
     return Path(out, chapter)
 
 
@@ -76,7 +73,7 @@ def _run_into(
     folder: "ResultFolder",
     chapter: str,
     values: Mapping[str, Any],
-    scheduler: str | None,
+    outside: Mapping[str, Any],
     record: dict[str, Any],
 ) -> None:
     """The code is looked at only here, as we may have waited hours for the folder."""
@@ -94,7 +91,7 @@ def _run_into(
         "out": str(folder.staging),
         "checkpoints": str(batches.folder),
         "changed": list(changed_defaults(chapter, values)),
-        "scheduler": scheduler,
+        **outside,
     }
     try:
         notebook = _execute(chapter, values, wiring, folder)

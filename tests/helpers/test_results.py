@@ -64,6 +64,14 @@ def test_different_axes_are_refused():
         run() + run(["other"], x="N")
 
 
+def test_values_that_are_not_numbers_keep_their_names(tmp_path):
+    named = run(xs=(1, 2), x="modulation", xticks=[(1, "4-psk"), (2, "a_b, c")])
+    assert "\na_b, c " in str(named)
+    assert r"xticklabels={{4-psk},{a\_b, c}}" in tex(named, tmp_path)
+    with pytest.raises(InputError, match="other values of modulation"):
+        named + run(["b"], xs=(1, 2), x="modulation", xticks=[(1, "bpsk"), (2, "4-psk")])
+
+
 def test_a_sum_claims_only_what_holds_for_all_its_points(tmp_path):
     total = run(labels={"als": "ALS"}) + run(xs=[20], seed=4) + run(["crb"], bounds=["crb"])
     assert "seed" not in total.settings and total.settings["chapter"] == "two_hop"
@@ -230,7 +238,7 @@ def test_tex_draws_what_plot_draws(tmp_path):
 
 
 def test_tex_axes_suit_the_numbers(tmp_path):
-    assert "xmode=log" in tex(run(xs=(4, 8, 16), x="N"), tmp_path)
+    assert "xmode=log" in tex(run(xs=(4, 8, 16), xscale="log"), tmp_path)
     assert "xmode=log" not in tex(run(xs=(5, 10, 20)), tmp_path)
     assert "ymode=normal" in tex(Results.exact("a", "bias", [0, 1], [-1, 1]), tmp_path)
 

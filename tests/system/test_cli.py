@@ -145,7 +145,7 @@ def assert_refused(arguments, words, capsys):
     [
         ("", "--help"),
         ("run twohop", "did you mean two_hop?"),
-        ("run two_hop -p m_d 4", "did you mean M_D?"),
+        ("run two_hop -p MD 4", "did you mean M_D?"),
         ("run two_hop -p out x", "unknown two_hop parameter 'out'"),
         ("run two_hop -p M_D", "expected 2 arguments"),
         ("run two_hop -p M_D 2.5", "M_D must be a whole number"),

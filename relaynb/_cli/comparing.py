@@ -1,0 +1,135 @@
+"""`relaynb compare`."""
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from relaynb import _catalog, settings
+from relaynb._api.comparison import compare
+from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
+from relaynb._doubts import InputError
+from relaynb._io import files
+from relaynb._io.atomic import replacing
+from relaynb._run.config import read_config
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+SUMMARY = "score receivers, baselines and bounds on the same frames"
+
+_TABLES, _PICTURES = (".csv", ".mat", ".tex"), (".pdf", ".png", ".svg")
+_OPTIONS = {
+    "snr_db": ("0:2:20", "start:step:stop, or a list such as 0,5,10"),
+    "metrics": ("ber,ser", "only these (default: all)"),
+    "trials": ("N", "frames a point (default: 1000)"),
+    "precision": ("0.1", "stop a point once it is known to this fraction"),
+    "batch": ("N", "the most frames at a time (default: 1000)"),
+    "seed": ("N", "default: 0"),
+    "workers": ("N", "processes (default: all cores)"),
+    "scheduler": ("ADDRESS", "run on a Dask cluster"),
+    "implementation": ("fast|plain", "plain: the page's code"),
+    "width": ("page|column", "of a .pdf, .png or .svg"),
+    "folder": ("DIR", "keep the work here, to resume it or to add trials"),
+}
+
+
+def declare(add: Add) -> None:
+    add("chapter", help=PAPERS)
+    # With "*", argparse would not look for them after an option.
+    names = add("names", nargs="+", metavar="RECEIVER", help="see `relaynb list CHAPTER`")
+    names.required = False
+    add("--receivers", "--receiver", metavar="A,B", action="append", help="the same")
+    add(
+        "--over",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "VALUES"),
+        help="as in N 4,8,16",
+    )
+    for name, (metavar, text) in _OPTIONS.items():
+        add(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+    add("-p", **PARAMETER)
+    add(
+        "--config",
+        metavar="FILE.yaml",
+        help="these settings; the command line overrides them",
+    )
+    add(
+        "--out",
+        metavar="FILE",
+        type=Path,
+        action="append",
+        default=[],
+        help=f"{', '.join(_TABLES + _PICTURES)}; may be repeated",
+    )
+
+
+def execute(options: argparse.Namespace) -> None:
+    chapter = settings.choice("chapter", options.chapter, _catalog.CHAPTERS)
+    given = _given(options)
+    receivers = _words(given.pop("receivers", []))
+    settings.require(
+        bool(receivers), f"name at least one receiver; see relaynb list {chapter}"
+    )
+    settings.require("snr_db" in given, "give the SNRs, as in --snr-db 0:2:20")
+    for name in sorted(given.keys() & {"chapter", "out"}):
+        raise InputError(f"{name} is not a parameter; see relaynb compare --help")
+    if "metrics" in given:
+        given["metrics"] = _words(given["metrics"])
+    if "over" in given:
+        given["over"] = _over(given["over"])
+
+    sources = [given.get("channels", ""), *given.get("over", {}).get("channels", ())]
+    for path in options.out:
+        inputs = map(str, [*sources, options.config])
+        files.check_output(path, *inputs, suffixes=_TABLES + _PICTURES)
+    if "channels" in given:
+        given["channels"] = announced(settings.coerce("channels", given["channels"], str))
+
+    results, figure = compare(chapter, receivers, **given)
+    try:
+        print(results, flush=True)
+    finally:  # a closed pipe must not lose the work
+        for path in options.out:
+            if path.suffix.lower() in _TABLES:
+                results.save(path)
+            else:
+                _save(figure, path)
+    for path in options.out:
+        print(f"Wrote {path}")
+
+
+def _given(options: argparse.Namespace) -> dict[str, Any]:
+    """The settings of the file, of -p and of the options, in rising order of rank."""
+    filed = {} if options.config is None else read_config(options.config)
+    names = [*_OPTIONS, "receivers", "over", "channels"]
+    given = respelt([*filed.items(), *options.parameters], names)
+    given |= {n: value for n in _OPTIONS if (value := getattr(options, n)) is not None}
+    if names := (options.names or []) + (options.receivers or []):
+        given["receivers"] = names
+    if options.over:
+        settings.require(
+            len(options.over) == 1, "--over varies one parameter; give it once"
+        )
+        given["over"] = options.over[0]
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def _words(value: Any) -> list[str]:
+    return [word for item in settings.items(value) for word in settings.items(item)]
+
+
+def _over(value: Any) -> dict[str, list[Any]]:
+    """From "N 4,8", "N=4,8" or "N 4 8". Values that are lists go as in "M_R 4,3 5,4"."""
+    words = " ".join(map(str, value if isinstance(value, list) else [value]))
+    name, *values = words.replace("=", " ", 1).replace(", ", ",").split() or [""]
+    settings.require(bool(values), "--over takes a name and values, as in --over N 4,8,16")
+    listed = settings.items(values[0] if len(values) == 1 else values)
+    return respelt([(name, listed)], ["channels"])
+
+
+def _save(figure: "Figure", path: Path) -> None:
+    kind = path.suffix.lower()[1:]
+    undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=kind, dpi=300, metadata=undated)
