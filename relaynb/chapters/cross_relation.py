@@ -144,7 +144,7 @@ def draw_link(
     system: System, link: str, rng: Generator, frames: int, channels: Channels = MODEL
 ) -> Array:
     """The two subchannels (frames, 2, L + 1). Other `channels` have unit *mean* energy."""
-    if channels.measured is not None:
+    if not channels.modelled:
         response = channels.taps(rng, frames, 2 * system.L + 2, oversampling=2)
         return response.reshape(frames, -1, 2).mT
     return unit_energy(model_link(system, link, rng, frames))
@@ -312,7 +312,7 @@ def least_singular_values(
 
     `scaled` says what has unit energy: "all" (both links and their sum), "links", "none".
     """
-    settings.choice("scaled", scaled, ["all", "links", "none"])
+    scaled = settings.choice("scaled", scaled, ["all", "links", "none"])
     h_sd, h_rd = (model_link(system, link, rng, frames) for link in _DELAYS)
     h_sum = unit_energy(h_sd + h_rd)
     if scaled != "none":

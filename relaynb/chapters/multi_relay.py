@@ -510,7 +510,8 @@ def _weighted_csi(curve: str, batch: Batch, rng: Generator) -> Arrays:
 def _one_step(curve: str, batch: Batch, rng: Generator, start: str = "strongest") -> Arrays:
     """C-SVD's symbols by one power step, from a random vector or a column of (48)^T."""
     A = coupled_unfolding(batch.once(_filtered), "s")
-    if settings.choice("start", start, ["random", "first", "strongest"]) == "random":
+    start = settings.choice("start", start, ["random", "first", "strongest"])
+    if start == "random":
         x = complex_normal(rng, A.shape[:2])
     else:
         x = A[np.arange(len(A)), :, power(A).sum(1).argmax(1) * (start == "strongest")]

@@ -97,7 +97,7 @@ class Budget:
 def _layout(system: System, scheme: str) -> tuple[int, int, int, int, dict[str, int]]:
     """N, P, the pilots, the bits a symbol, and the channel uses of each node."""
     half, quarter = system.uses // 2, system.uses // 4
-    P = 2 if "short code" in settings.choice("scheme", scheme, VARIANTS) else 4
+    P = 2 if "short code" in settings.choice("scheme", scheme, VARIANTS, exact=True) else 4
     if scheme.startswith("multi-relay"):
         uses = {"source": quarter, "relay 1": quarter, "relay 2": half}
         return quarter // P, P, 1, system.bits * P // 2, uses
@@ -246,7 +246,7 @@ def simulate(
 
 def receivers(scheme: str) -> dict[str, Receiver]:
     """The paper's receiver for this scheme, and ours."""
-    if settings.choice("scheme", scheme, VARIANTS).startswith("multi-hop"):
+    if settings.choice("scheme", scheme, VARIANTS, exact=True).startswith("multi-hop"):
         return {"paper": multi_hop.paratuck_als, "refined": beyond_multi_hop.refined}
     if scheme.startswith("multi-relay"):
         return {"paper": multi_relay.c_svd, "refined": _multi_relay_unaided}

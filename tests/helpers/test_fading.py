@@ -207,3 +207,16 @@ def test_heavy_fading_of_unit_power_is_not_doubted(shadowing_db, shared):
         for skip in range(25):
             Channels.load(partial(shadowed, skip=skip)).link(rng(), 1, 1, 2)
     assert caught == []
+
+
+@pytest.mark.parametrize("chapter", ["cross_relation", "two_path"])
+def test_the_single_antenna_chapters_take_a_function_for_taps(chapter):
+    def turned(rng, frames, taps):
+        return 1j * flat_profile(rng, frames, taps)
+
+    one, other = (
+        relaynb.simulate(chapter, 2, 9, channels=f)[1] for f in (flat_profile, turned)
+    )
+    assert any(not np.allclose(one[name], other[name]) for name in one)
+    with pytest.raises(InputError, match="needs impulse responses"):
+        relaynb.simulate(chapter, 2, 9, channels="rician:3")
