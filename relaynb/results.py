@@ -292,5 +292,5 @@ def _point(row: Mapping[str, str]) -> Point:
 
 def _same(a: Point, b: Point) -> bool:
     """Equal, to the digits that a CSV file keeps."""
-    numbers = [(point.value, point.low, point.high) for point in (a, b)]
-    return a.trials == b.trials and np.allclose(*numbers, 1e-9, 0, equal_nan=True)
+    one, other = [(point.value, point.low, point.high) for point in (a, b)]
+    return a.trials == b.trials and np.allclose(one, other, 1e-9, 0, equal_nan=True)

@@ -29,7 +29,8 @@ def _on_read(app: Any, page: str, source: list[str]) -> None:
 def filled(page: str, package: Path = PACKAGE) -> str:
     """The page's Markdown, with its two marks replaced."""
     sources = {p.stem: p.read_text("utf-8") for p in sorted(package.glob("[!_]*.py"))}
-    rows, sections = ["| Module | What it holds | Names |", "|---|---|---|"], []
+    rows = ["| Module | What it holds | Names |", "|---|---|---|"]
+    sections: list[str] = []
     for module, source in sources.items():
         tree = ast.parse(source)
         summary = _markdown((ast.get_docstring(tree) or "").partition("\n\n")[0])

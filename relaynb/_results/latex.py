@@ -86,7 +86,7 @@ def _set(character: str) -> str:
         return " " if character.isspace() else f"[U+{ord(character):04X}]"
     if character.isascii():
         return character
-    base, *marks = unicodedata.normalize("NFD", character)
+    base, *marks = list(unicodedata.normalize("NFD", character))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
     if character in "ßæÆœŒøØłŁ":
