@@ -73,7 +73,9 @@ def _fail(message: str, status: int) -> int:
 
 def _parser() -> _Parser:
     parser = _Parser(prog="relaynb", description="Run the chapters of the relaynb book.")
-    parser.add_argument("--version", action="version", version=f"relaynb {version('relaynb')}")
+    parser.add_argument(
+        "--version", action="version", version=f"relaynb {version('relaynb')}"
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, command in _COMMANDS.items():
         own = commands.add_parser(name, help=command.SUMMARY, description=command.SUMMARY)

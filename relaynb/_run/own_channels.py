@@ -6,7 +6,8 @@ import pickle
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,10 @@ def tried(
 def _frames(chapter: str, values: Mapping[str, Any], channels: Channels) -> Any:
     paper, rng = chapter.removeprefix("beyond_"), np.random.default_rng(0)
     if paper not in _catalog.CHAPTERS:
-        return channels.link(rng, 3, 2, 2)
+        for draw in (partial(channels.link, rx=2, tx=2), partial(channels.taps, count=4)):
+            with suppress(Exception):  # only the notebook knows which sizes it needs
+                return draw(rng, 3)
+        return None
     module = _catalog.module(paper)
     names = [field.name for field in dataclasses.fields(module.System)]
     try:

@@ -55,7 +55,9 @@ def run(
     doubts = list(channels._known.get("doubts", ()))
     record: dict[str, Any] = {"channels_read": str(channels), "warnings": doubts}
     if channels._drawn is not None:
-        values["channels"], record["warnings"] = own_channels.tried(chapter, values, channels)
+        values["channels"], record["warnings"] = own_channels.tried(
+            chapter, values, channels
+        )
     elif isinstance(source, str | os.PathLike):
         if channels.measured is not None:
             values["channels"] = os.path.abspath(source)

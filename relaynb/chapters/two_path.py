@@ -623,7 +623,8 @@ def with_detector(
         "for the true paths",
     )
     if not callable(detector):
-        settings.choice("detector", detector, ["fb-sic", "iterative-sic", "smoother"])
+        known = ["fb-sic", "iterative-sic", "smoother"]
+        detector = settings.choice("detector", detector, known)
     own = smoother if detector == "smoother" else detector
     metrics = [settings.choice("metric", m, _BIT_METRICS) for m in settings.items(metrics)]
     settings.require(bool(metrics), f"name some of the metrics {', '.join(_BIT_METRICS)}")

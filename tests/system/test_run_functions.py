@@ -39,8 +39,10 @@ def test_both_kinds_of_function_reach_the_notebook_and_are_recorded(tmp_path):
         status, errors = probe.finish(probe.python("-c", SCRIPT))
     assert status == 0, errors
     own, ready = (tmp_path / name / "probe" for name in ("own", "ready"))
-    curves = [Results.read_csv(f / "fig03.csv")["CPP", "ber"].value for f in (own, ready)]
-    assert curves[0].tolist() == curves[1].tolist()
+    curves = [
+        Results.read_csv(f / "fig03.csv")["link", "power"].value for f in (own, ready)
+    ]
+    assert curves[0].tolist() == curves[1].tolist() == pytest.approx([2] * 3, rel=0.02)
     assert "(channels from the function mine)" in (own / "fig03.txt").read_text()
     assert "(Rician fading with K = inf)" in (ready / "fig03.txt").read_text()
     used = [json.loads((f / "run.json").read_text())["settings"] for f in (own, ready)]
