@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 from relaynb import settings
 from relaynb._doubts import InputError, doubt
-from relaynb.contest import Entrant
 from relaynb.frames import Receiver
 from relaynb.plain import IMPLEMENTATIONS, receivers
 
@@ -200,8 +199,8 @@ def receiver_names(chapter: str) -> list[str]:
     return [*module(chapter).RECEIVERS, *ours]
 
 
-def entrant(chapter: str, name: str, implementation: str = "fast") -> Entrant:
-    """A receiver, or else a baseline or a yardstick."""
+def entrant(chapter: str, name: str, implementation: str = "fast") -> Any:
+    """A `contest.Entrant`: a receiver, or else a baseline or a yardstick."""
     code = module(chapter)
     if name in receiver_names(chapter):
         return receiver(chapter, name, implementation)
