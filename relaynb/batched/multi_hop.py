@@ -277,7 +277,7 @@ def _sweep(
 
 
 def _sweep_in_place(U: Array, active: Array, **rest: Array) -> tuple[Arrays, Array]:
-    """A sweep over a large U, which `alternate` would reorder at more than a sweep's cost."""
+    """A sweep over a large U, which would cost `alternate` too much to reorder."""
     return _sweep(U if len(active) == len(U) else U[active], **rest)
 
 
