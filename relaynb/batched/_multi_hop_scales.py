@@ -6,7 +6,7 @@ z is (frames, N, M_S), and c and the noise's variance are (frames, 1, M_S).
 import numpy as np
 from scipy.special import softmax
 
-from relaynb.frames import Array
+from relaynb.frames import Array, per_frame
 from relaynb.linalg import divide, power
 from relaynb.modulation import soft_decisions
 
@@ -31,12 +31,12 @@ def _average_scale(z: Array, variance: Array, pilots: Array, alphabet: Array) ->
     """
     pilots = pilots[..., None, :]
     candidates = z[:, :1] / pilots + np.sqrt(variance / power(pilots)) * _CLOUD[:, None]
-
-    def log_likelihood(c: Array) -> Array:
-        scaled = divide(z[:, 1:], c), divide(variance, power(c))
-        return soft_decisions(*scaled, alphabet)[2].sum(1)
-
-    fits = np.stack([log_likelihood(c[:, None]) for c in candidates.swapaxes(0, 1)], 1)
+    alphabets, fits = per_frame(alphabet, len(z), 1), np.empty(candidates.shape)
+    step = max(1, 2**14 // (len(_CLOUD) * z[0].size))  # all candidates of a few frames
+    for f in (slice(first, first + step) for first in range(0, len(z), step)):
+        inverse = divide(1, candidates[f, :, None])
+        scaled = z[f, None, 1:] * inverse, variance[f, None] * power(inverse)
+        fits[f] = soft_decisions(*scaled, alphabets[f])[2].sum(2)
     return (softmax(fits, axis=1) * candidates).sum(1, keepdims=True)
 
 
