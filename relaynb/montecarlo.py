@@ -15,6 +15,7 @@ import numpy as np
 
 from relaynb import settings
 from relaynb._doubts import InputError, doubt
+from relaynb._engine import draws
 from relaynb._engine.checkpoints import Checkpoints, Summary, Task
 from relaynb._engine.tally import Tally
 from relaynb._engine.threads import one_thread
@@ -120,6 +121,7 @@ def monte_carlo(
                 if precision and _is_precise(summaries[task.x], precision, _thrifty):
                     precise.add(task.x)
             done = numbers.stop
+    draws.forget()
 
     points = [
         Point(
@@ -164,7 +166,7 @@ class _Sizes:
 
 
 def _run_batch(trial: Trial, task: Task) -> Summary:
-    rng = np.random.default_rng(np.random.SeedSequence(task.seed, spawn_key=[task.number]))
+    rng = draws.batch_generator(task.seed, task.number, task.frames)
     summary: Summary = {}
     with one_thread():
         for score in trial(rng, task.frames, task.x):
