@@ -73,6 +73,8 @@ def _cell_metadata(tags: list[str]) -> dict[str, object]:
                 "code_prompt_hide": "Hide it",
             },
         }
+    if "hide-cell" in tags:
+        return {"tags": tags, "jupyter": {"source_hidden": True, "outputs_hidden": True}}
     if {"hide-input", "remove-input"} & set(tags):
         return {"tags": tags, "jupyter": {"source_hidden": True}}
     return {"tags": tags} if tags else {}
