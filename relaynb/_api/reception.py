@@ -82,11 +82,25 @@ def run(
                 raise
             hint = f"The sizes suit the receiver {mends.other_end(capture.frames_last)}."
             raise InputError(f"{error}\n{hint}") from None
+        except (ValueError, IndexError):
+            _refuse_extreme_units(capture.arrays)
+            raise
         if objection := diagnosis.objection(paper, capture, estimate["misfit"], rerun):
             doubt(objection)
     if capture.sizes["frames"]:
         return estimate
     return {name: array[0, ...] for name, array in estimate.items()}
+
+
+def _refuse_extreme_units(arrays: Arrays) -> None:
+    """The one way in which checked arrays can still make a library raise an error."""
+    for name, array in arrays.items():
+        peak = float(np.abs(array).max(initial=0))
+        settings.require(
+            not peak or 1e-30 < peak < 1e30,
+            f"{name} has values near {peak:.0e}, whose powers this receiver cannot "
+            "compute; choose units that bring them nearer to 1",
+        )
 
 
 def _paper(chapter: str) -> ModuleType:

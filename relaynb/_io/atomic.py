@@ -19,7 +19,7 @@ _PAUSES = (0.05, 0.2, 0.5, 1.0)
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A scratch name beside `path`, which takes its place if the block succeeds."""
-    path = path.resolve()  # write through a link, not over it
+    path = Path(os.path.realpath(path))  # write through a link, not over it
     scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
         yield scratch

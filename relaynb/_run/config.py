@@ -28,7 +28,8 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     text = text.expandtabs(2).replace("\N{NO-BREAK SPACE}", " ")
     try:
         root = yaml.compose(text, yaml.SafeLoader)
-    except (yaml.YAMLError, RecursionError) as error:
+    except (yaml.YAMLError, RecursionError, OverflowError, ValueError) as error:
+        # The last two come from an escape such as \U that names no character.
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
         problem = getattr(error, "problem", "this is not plain text")
@@ -58,6 +59,10 @@ def _scalar(node: yaml.Node, where: str) -> str | None:
         raise InputError(f"{where}: a parameter takes a value or a list, with no nesting")
     if "\N{REPLACEMENT CHARACTER}" in node.value:
         raise InputError(f"{where}: the encoding is unknown; save the file as UTF-8")
+    if node.style == '"' and any(character < " " for character in node.value):
+        raise InputError(
+            f"{where}: a backslash is special in double quotes; use single ones"
+        )
     if node.tag.endswith(":float"):
         return node.value.lower().replace(".inf", "inf")
     return None if node.tag.endswith(":null") else node.value.strip()

@@ -8,8 +8,10 @@ import socket
 from math import inf
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+import relaynb
 from relaynb import _catalog
 from relaynb._cli import main
 from relaynb._run.parameters import resolve
@@ -182,6 +184,8 @@ def test_bad_arguments_are_refused_before_anything_is_written(command, words, ca
         ("two_hop:\n  seed: 1", "line 1: a parameter takes a value or a list"),
         ("seed: !!python/object/apply:os.mkdir [made]", "seed must be a number"),
         ("channels: été.mat", "save the file as UTF-8"),
+        (r'channels: "data\0ld\new.mat"', "use single ones"),
+        (r'channels: "\U99999999"', "not plain text"),
         ("M_D: yes", "M_D must be a number"),
     ],
 )
@@ -189,6 +193,24 @@ def test_a_bad_config_file_is_refused(text, words, capsys):
     Path("a.yaml").write_text(text, "cp1252")
     assert_refused(["run", "two_hop", "--config", "a.yaml"], words, capsys)
     assert os.listdir() == ["a.yaml"]
+
+
+def test_a_capture_that_overflows_a_library_is_bad_input(capsys):
+    capture, _ = relaynb.simulate("two_hop", 2, 30)
+    np.savez("a.npz", **capture | {"C": 1e200 * capture["C"]})
+    arguments = ["receive", "two_hop", "a.npz", "--receiver", "refined", "--out", "b.npz"]
+    assert_refused(arguments, "C has values near", capsys)
+
+
+def test_a_receivers_bug_is_not_taken_for_a_bad_capture(monkeypatch):
+    def fail(*_):
+        raise ValueError("shapes differ")
+
+    capture, _ = relaynb.simulate("two_hop", 2, 30)
+    monkeypatch.setattr("relaynb._api.captures.estimate", fail)
+    with pytest.raises(ValueError, match="^shapes differ$") as caught:
+        relaynb.receive("two_hop", "cpp-als", capture)
+    assert not isinstance(caught.value, relaynb.InputError)
 
 
 def test_results_cannot_go_inside_a_file(capsys):
