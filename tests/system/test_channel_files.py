@@ -352,11 +352,11 @@ def test_a_run_says_once_how_it_read_and_keeps_its_warnings(tmp_path, rng):
             "import numpy, relaynb; relaynb.run('probe', channels=numpy.load('H.npz')['H'])"
         )
         assert probe.finish(probe.python("-c", script))[0] == 0
-        bers = [
-            [r for r in t.splitlines() if ",ber," in r]
+        rates = [
+            [r for r in t.splitlines() if ",outage," in r]
             for t in (from_file, probe.numbers())
         ]
-        assert bers[0] and bers[0] == bers[1]
+        assert rates[0] and rates[0] == rates[1]
         assert len(probe.record()["warnings"]) == 1
         assert (probe.results / probe.record()["settings"]["channels"]).exists()
     finally:

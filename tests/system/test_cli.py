@@ -103,6 +103,14 @@ def test_all_gives_each_parameter_to_the_chapters_that_have_it(runs):
     assert runs["two_hop"]["alpha"] == 3
 
 
+def test_names_and_choices_may_come_in_any_letter_case(runs):
+    command = "run Two_Hop --figures FIG03,Floor,3 --profile PAPER --trials 1e3"
+    assert main([*command.split(), "-p", "modulation", "16-QAM"]) == 0
+    meant = dict(figures=[3, "floor"], profile="paper", trials=1000, modulation="16-qam")
+    assert {name: runs["two_hop"][name] for name in meant} == meant
+    assert main(["run", "ALL", "--figures", "All"]) == 0 and len(runs) == 5
+
+
 def test_a_name_beyond_the_terminals_code_page_is_no_error(monkeypatch):
     terminal = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="")
     monkeypatch.setattr("sys.stdout", terminal)

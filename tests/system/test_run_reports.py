@@ -115,7 +115,7 @@ def test_more_trials_compute_only_the_new_frames(probe, capsys):
 def test_the_defaults_have_no_preface_and_the_kernels_doubts_are_kept(probe, capsys):
     probe("from relaynb._doubts import doubt\ndoubt('é, on\\ntwo lines')")
     Path("probe.py").write_text("FIGURES = {}\n")
-    assert main(["run", "probe", "--workers", "2", "--profile", "Book"]) == 0
+    assert main(["run", "PROBE", "--workers", "2", "--profile", "Book"]) == 0
     unexported, own = record()["warnings"]
     assert "probe.ipynb has been edited but not exported" in unexported
     assert own == "é, on\ntwo lines"
