@@ -96,7 +96,9 @@ def _stages(
     best = search.descend(heard, free.solve(), alphabet)
     yield "+ alphabet", {"S": best.S}
 
-    others = [search.descend(heard, S, alphabet) for S in search.other_starts(heard)]
+    others = [
+        search.descend(heard, S, alphabet) for S in search.other_starts(heard, alphabet)
+    ]
     mixture = search.mixture(heard, [best, *others])
     for candidate in others:
         best = best.or_better(candidate)
@@ -184,20 +186,18 @@ def _soften(heard: links.Heard, S: Array, H_rd: Array, alphabet: Alphabet) -> Ar
     """Soft symbols and whitened channels, by four rounds of expectation-maximisation.
 
     With the other streams cancelled, a symbol is seen in noise of variance 1 / weight. The
-    channel steps use its posterior mean, and add its variance wherever |s|^2 appears, which
-    is on the diagonal of Gamma. That is exact for the direct link, and spreads the variance
-    over the blocks for the relay link.
+    channel steps use its posterior mean, and add its variance wherever |s|^2 appears. That
+    is exact for the direct link. On the relay link it spreads the variance over the blocks.
     """
-    H, Gamma = {"H_rd": np.asfortranarray(H_rd)}, heard.Gamma
+    H, excess = {"H_rd": np.asfortranarray(H_rd)}, None
     for _ in range(4):
-        H, equations = links.refit(heard, S, H["H_rd"], Gamma)
+        H, equations = links.refit(heard, S, H["H_rd"], excess)
         Z = S + divide(equations.slope(S), equations.weight())
         Z[:, 0] = heard.pilots
         S, square, _ = soft_decisions(Z, divide(1, equations.weight()), alphabet.points)
         variance = square - power(S)
         S[:, 0], variance[:, 0] = heard.pilots, 0
-        share = divide(variance.sum(1), power(S).sum(1))
-        Gamma = heard.Gamma * (1 + np.eye(S.shape[-1]) * share[:, None])
+        excess = divide(variance.sum(1), power(S).sum(1))
     return {"S": Z} | H
 
 

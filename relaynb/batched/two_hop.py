@@ -8,7 +8,12 @@ normal equations (W^H W) x = W^H y, whose sides are small. The code C enters the
 the despread signal, and both are computed once. In einsum strings f is the frame, d a
 destination antenna, r and q relay antennas, m and k source antennas, p the position in the
 code and n the block. Equation numbers are those of Ximenes et al.
+
+If the code is orthogonal, Gamma is a multiple of I, and the shorter steps of
+`_two_hop/decoupled.py` take the place of those here.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 from numpy import einsum
@@ -16,6 +21,7 @@ from numpy.random import Generator
 
 from relaynb import settings
 from relaynb.als import Fit, alternate
+from relaynb.batched._two_hop import decoupled
 from relaynb.channels import complex_normal
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, rank_one, solve_normal
@@ -113,12 +119,23 @@ def fit_relay_link(
     M_S, M_R = C.shape[-1], G.shape[-1]
     check_sizes(M_S, M_R, P, N)
     _check_code(C)
-    data = dict(U=despread(Y_srd, C), total=energy(Y_srd), G=per_frame(G, frames, 2))
-    data["Gamma"] = per_frame(hermitian(C) @ C, frames, 2)
-    if Y_sd is not None:
-        data["U_sd"] = despread(Y_sd, C)
+    U = [despread(Y, C) for Y in (Y_srd, Y_sd) if Y is not None]
+    step, data = _sweep_and_data(U, hermitian(C) @ C, G, energy(Y_srd))
     start = {"H_rd": complex_normal(rng, (frames, M_D, M_R)), **start}
-    return alternate(sweep, start, data, history=history)
+    return alternate(step, start, data, history=history)
+
+
+def _sweep_and_data(
+    U: list[Array], Gamma: Array, G: Array, total: Array
+) -> tuple[Callable[..., tuple[Arrays, Array]], Arrays]:
+    """The sweep that suits the code, and its data. U lists the relay link first."""
+    G, Gamma = per_frame(G, len(total), 2), per_frame(Gamma, len(total), 2)
+    if not decoupled.suits(Gamma, G.shape[-1]):
+        return sweep, dict(zip(("U", "U_sd"), U), Gamma=Gamma, G=G, total=total)
+    share = 1 / Gamma[:, 0, 0].real
+    X, *direct = (u.transpose(0, 2, 3, 1) * share[:, None, None, None] for u in U)
+    GX, GG = decoupled.products(X, G)
+    return decoupled.sweep, dict(zip(["X_sd"], direct), GX=GX, GG=GG, total=total * share)
 
 
 def sweep(
@@ -166,8 +183,10 @@ def update_hops(
     the channel that it holds fixed, and sums over the indices that its unknown lacks.
     """
     Q = G[:, :, :, None] * S[:, :, None, :]
-    B = einsum("fnrm,fnqk->frmqk", Q.conj(), Q) * Gamma[:, None, :, None, :]
-    T = einsum("fnrm,fdmn->fdrm", Q.conj(), U)
+    flat = Q.reshape(*Q.shape[:2], -1, order="F")
+    B = _product(hermitian(flat), flat).reshape(-1, *Q.shape[2:] * 2, order="F")
+    B = B * Gamma[:, None, :, None, :]
+    T = _product(U.swapaxes(1, 2), Q.conj().transpose(0, 3, 1, 2)).transpose(0, 2, 3, 1)
 
     gram = B * einsum("fdr,fdq->frq", H_rd.conj(), H_rd)[:, :, None, :, None]
     H_sr = solve_normal(gram, einsum("fdr,fdrm->frm", H_rd.conj(), T), axes=2)
@@ -179,7 +198,9 @@ def update_hops(
 
 def relay_channel(H_rd: Array, G: Array, H_sr: Array) -> Array:
     """Z (frames, N, M_D, M_S), equation (17)."""
-    return einsum("fnr,fdrm->fndm", G, H_rd[:, :, :, None] * H_sr[:, None])
+    paths = H_rd.mT[..., None] * H_sr[:, :, None]
+    Z = _product(G, paths.reshape(*paths.shape[:2], -1, order="F"))
+    return Z.reshape(*Z.shape[:2], *paths.shape[2:], order="F")
 
 
 def symbol_equations(U: Array, Gamma: Array, Z: Array) -> tuple[Array, Array]:
@@ -218,6 +239,13 @@ def check_sizes(M_S: int, M_R: int, P: int, N: int) -> None:
         (M_S * N >= M_R, f"(21) needs M_S N >= M_R, but M_S N = {M_S * N}, M_R = {M_R}"),
     ]:
         settings.require(condition, message)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """left @ right for stacks of matrices. Up to some 200 terms, einsum beats BLAS."""
+    if left.shape[-2] * left.shape[-1] * right.shape[-1] < 200:
+        return einsum("...ij,...jk->...ik", left, right)
+    return np.ascontiguousarray(left) @ np.ascontiguousarray(right)
 
 
 def _check_code(C: Array) -> None:

@@ -1,13 +1,15 @@
 """The whitened links of a batch, and the least squares steps on them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy import einsum
 
 from relaynb.batched import two_hop
+from relaynb.batched._two_hop import decoupled
 from relaynb.frames import Array, Arrays, per_frame
-from relaynb.linalg import divide, hermitian, rank_one, solve_normal
+from relaynb.linalg import divide, hermitian, power, rank_one, solve_normal
 from relaynb.metrics import energy
 
 
@@ -45,25 +47,44 @@ class Heard:
     Gamma: Array
     total: Array  # the energy of each frame
     pilots: Array
+    orthogonal: bool  # whether the decoupled steps apply
+
+    @cached_property
+    def products(self) -> tuple[Array, Array]:
+        return decoupled.products(self.X[0], self.G[0])
 
     def take(self, frames: Array) -> "Heard":
         def take(*arrays: Array) -> list[Array]:
             return [np.asfortranarray(array[frames]) for array in arrays]
 
-        rest = take(self.Gamma, self.total, self.pilots)
-        return Heard(take(*self.U), take(*self.X), take(*self.G), *rest)
+        Gamma, total, pilots = take(self.Gamma, self.total, self.pilots)
+        return Heard(
+            take(*self.U),
+            take(*self.X),
+            take(*self.G),
+            Gamma,
+            total,
+            pilots,
+            self.orthogonal,
+        )
 
 
 def hear(Y: list[Array], L: list[Array], C: Array, G: Array, pilots: Array) -> Heard:
     frames, fast = len(G), np.asfortranarray  # einsum is quicker with the frame innermost
     white = [
-        einsum("fde,fepn->fdpn", fast(np.linalg.inv(l)), fast(y)) for l, y in zip(L, Y)
+        (np.linalg.inv(l) @ y.reshape(*y.shape[:2], -1)).reshape(y.shape)
+        for l, y in zip(L, Y)
     ]
-    Gamma = fast(per_frame(hermitian(C) @ C, frames, 2))
+    Gamma = hermitian(C) @ C
     U = [fast(two_hop.despread(y, C)) for y in white]
-    X = [fast(solve_normal(Gamma[:, None], u).transpose(0, 2, 3, 1)) for u in U]
+    unmix = per_frame(np.linalg.inv(Gamma), frames, 2)
+    X = [fast(einsum("fmk,fdkn->fmnd", fast(unmix), u)) for u in U]
     gains = [fast(G), np.ones_like(G[..., :1], order="F")][: len(Y)]
-    return Heard(U, X, gains, Gamma, sum(map(energy, white), np.zeros(frames)), pilots)
+    total, orthogonal = (
+        sum(map(energy, white), np.zeros(frames)),
+        decoupled.suits(Gamma, G.shape[-1]),
+    )
+    return Heard(U, X, gains, fast(per_frame(Gamma, frames, 2)), total, pilots, orthogonal)
 
 
 @dataclass(frozen=True)
@@ -90,11 +111,28 @@ class Equations:
         return self.total - einsum("fnm,fnm->f", S.conj(), self.right + self.slope(S)).real
 
 
+class _Decoupled(Equations):
+    """The same for an orthogonal code: `gram` is only the diagonals, (frames, N, M_S)."""
+
+    def solve(self) -> Array:
+        return self.right * divide(1, self.gram)
+
+    def weight(self) -> Array:
+        return self.gram
+
+    def slope(self, S: Array) -> Array:
+        return self.right - self.gram * S
+
+
 def equations(heard: Heard, Z: list[Array]) -> Equations:
     """The symbols' equations under each link's channel Z (frames, N or 1, M_D, M_S)."""
     sides = [two_hop.symbol_equations(u, heard.Gamma, z) for u, z in zip(heard.U, Z)]
+    return Equations(*_added(sides), heard.total)
+
+
+def _added(sides: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     gram, right = (sum(side[1:], side[0]) for side in zip(*sides))
-    return Equations(gram, right, heard.total)
+    return gram, right
 
 
 def link_channels(H: Arrays, G: Array) -> list[Array]:
@@ -109,9 +147,9 @@ def unknowns(M_S: int, M_R: int, M_D: int, N: int) -> tuple[int, int]:
 
 def fit_streams(X: Array, G: Array, S: Array) -> tuple[Array, Array]:
     """The b_r of (A), (frames, M_S, paths, M_D), and the energy they explain a stream."""
-    Q = G[:, :, :, None] * S[:, :, None, :]
-    right = einsum("fnrm,fmnd->fmrd", Q.conj(), X)
-    B = solve_normal(einsum("fnrm,fnqm->fmrq", Q.conj(), Q), right)
+    known = S.mT[..., None] * G[:, None]
+    gram, right = (two_hop._product(hermitian(known), other) for other in (known, X))
+    B = solve_normal(gram, right)
     return B, einsum("fmrd,fmrd->fm", B.conj(), right).real
 
 
@@ -126,12 +164,34 @@ def second_hop(heard: Heard, S: Array) -> Array:
 
 
 def refit(
-    heard: Heard, S: Array, H_rd: Array, Gamma: Array | None = None
+    heard: Heard, S: Array, H_rd: Array, excess: Array | None = None
 ) -> tuple[Arrays, Equations]:
-    """The whitened channels by (19), (21) and (31), and the symbols' equations then."""
-    Gamma = heard.Gamma if Gamma is None else Gamma
+    """The whitened channels by (19), (21) and (31), and the symbols' equations then.
+
+    For uncertain symbols, each stream's |s|^2 is enlarged by its `excess` (frames, M_S).
+    """
+    if heard.orthogonal:
+        return _refit_decoupled(heard, S, H_rd, excess)
+    Gamma = heard.Gamma
+    if excess is not None:
+        Gamma = Gamma * (1 + np.eye(S.shape[-1]) * excess[:, None])
     H_sr, H_rd = two_hop.update_hops(heard.U[0], Gamma, heard.G[0], S, H_rd)
     H = {"H_sr": H_sr, "H_rd": H_rd}
     if len(heard.U) == 2:
         H["H_sd"] = two_hop.update_direct(heard.U[1], Gamma, S)
     return H, equations(heard, link_channels(H, heard.G[0]))
+
+
+def _refit_decoupled(
+    heard: Heard, S: Array, H_rd: Array, excess: Array | None
+) -> tuple[Arrays, Equations]:
+    square = power(S) * (1 if excess is None else 1 + excess[:, None])
+    H_sr, H_rd = decoupled.update_hops(*heard.products, S.conj(), square, H_rd)
+    H = {"H_sr": H_sr, "H_rd": H_rd}
+    sides = [decoupled.relayed_symbols(*heard.products, H_sr, H_rd)]
+    for X_sd in heard.X[1:]:
+        H["H_sd"] = decoupled.update_direct(X_sd, S.conj(), square)
+        sides.append(decoupled.direct_symbols(X_sd, H["H_sd"]))
+    weight, right = _added(sides)
+    gain = heard.Gamma[:, :1, :1].real
+    return H, _Decoupled(weight * gain, right * gain, heard.total)

@@ -14,6 +14,19 @@ from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, hermitian, power
 from relaynb.metrics import energy
 
+# The most numbers in the Jacobians that are held in memory together.
+_NUMBERS = 2**22
+
+
+def affordable(M_S: int, M_R: int, M_D: int, N: int) -> bool:
+    """Whether one frame's Jacobian is small enough."""
+    return _numbers(M_S, M_R, M_D, N) <= _NUMBERS
+
+
+def _numbers(M_S: int, M_R: int, M_D: int, N: int) -> int:
+    unknowns = M_R * (M_S + M_D)
+    return unknowns * (M_S * N * M_D + unknowns)
+
 
 def fit_hops(
     X: Array,
@@ -28,6 +41,13 @@ def fit_hops(
     The hops that are given are the start. If S is given, it is held fixed. A start that
     is nearly right needs little `damping`, or its small first steps pass for convergence.
     """
+    frames, M_S, N, M_D = X.shape
+    if frames > (step := max(1, _NUMBERS // _numbers(M_S, G.shape[-1], M_D, N))):
+        parts = [
+            fit_hops(X[f], G[f], H_sr[f], H_rd[f], None if S is None else S[f], damping)
+            for f in (slice(first, first + step) for first in range(0, frames, step))
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     size = np.sqrt(energy(X))[:, None, None, None]
     data = dict(X=divide(X, size), G=G)
     if S is not None:  # on a scale that suits hops with entries near 1

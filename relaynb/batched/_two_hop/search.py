@@ -11,7 +11,7 @@ from relaynb.batched import two_hop
 from relaynb.batched._two_hop import links
 from relaynb.batched._two_hop.alphabet import Alphabet, find_scale
 from relaynb.batched._two_hop.links import Equations, Heard
-from relaynb.batched._two_hop.newton import fit_hops
+from relaynb.batched._two_hop.newton import affordable, fit_hops
 from relaynb.channels import complex_normal
 from relaynb.frames import Array
 from relaynb.linalg import divide, power, rank_one
@@ -25,8 +25,10 @@ _ROUNDS = [
     range(32, 64),
     range(64, 128),
 ]
-# Tries that are held in memory together.
-_AT_ONCE = 512
+# The most starts that each assume a single relay path.
+_MOST_PATHS = 4
+# The most tries that are held in memory together, and the most numbers in them.
+_AT_ONCE, _NUMBERS = 512, 2**20
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,24 @@ def align(X: list[Array], G: list[Array]) -> list[Array]:
     return [einsum("fnr,fmrd->fndm", q, part) for q, part in zip(Q, parts)]
 
 
-def other_starts(heard: Heard) -> Iterator[Array]:
-    """Soft symbols that assume one relay path only, or none."""
+def other_starts(heard: Heard, alphabet: Alphabet) -> Iterator[Array]:
+    """Soft symbols that assume one relay path only, or none.
+
+    Of many paths, each stream tries the few whose symbols lie nearest to the alphabet.
+    """
     G, *direct = heard.G
+    soft, misfits = [], []
     for r in range(G.shape[-1]):
-        yield links.equations(heard, align(heard.X, [G[..., r : r + 1], *direct])).solve()
+        equations = links.equations(heard, align(heard.X, [G[..., r : r + 1], *direct]))
+        soft.append(equations.solve())
+        if G.shape[-1] > _MOST_PATHS:
+            S = find_scale(soft[-1], equations.weight(), heard.pilots, alphabet)
+            pairs = zip(heard.X, [G[..., r : r + 1], *direct])
+            misfits.append(-sum(links.fit_streams(X, g, S)[1] for X, g in pairs))
+    if misfits:
+        best = np.argsort(misfits, axis=0)[:_MOST_PATHS, :, None]
+        soft = list(np.take_along_axis(np.array(soft), best, axis=0))
+    yield from map(np.asfortranarray, soft)
     if direct:
         yield direct_start(heard)
 
@@ -105,7 +120,7 @@ def restart(
     The starts are arbitrary but fixed, so that a frame always gets the same answer. They
     are 16 runs of ALS, unless the frame is too short for the closed forms. It then gets
     rounds of Gauss-Newton fits, until the doubt is gone: 16 at most, or 128 if there is no
-    direct link.
+    direct link. A system too large for those fits keeps to ALS.
     """
     (_, N, M_R), (_, M_S, _, M_D) = heard.G[0].shape, heard.X[0].shape
     direct, rank = len(heard.X) == 2, min(M_D, M_R)
@@ -113,6 +128,7 @@ def restart(
     short = N < M_R or (relay_suffices and rank * (N - M_R) < N - 1)
     if short and direct:
         best = best.or_better(_converged(heard, alphabet))
+    short &= affordable(M_S, M_R, M_D, N)
 
     def by_als(copies: Heard, numbers: Array) -> Candidate:
         starts = complex_normal(np.random.default_rng(0), (16, N, M_S))
@@ -151,8 +167,8 @@ def _converged(heard: Heard, alphabet: Alphabet) -> Candidate:
     """CPP-ALS on the whitened links. In a short frame a few sweeps get nowhere near it."""
     S = direct_start(heard)
     start = {"S": S} | links.refit(heard, S, links.second_hop(heard, S))[0]
-    data = dict(U=heard.U[0], U_sd=heard.U[1], G=heard.G[0], Gamma=heard.Gamma)
-    fit = alternate(two_hop.sweep, start, data | {"total": heard.total}, max_iterations=300)
+    sweep, data = two_hop._sweep_and_data(heard.U, heard.Gamma, heard.G[0], heard.total)
+    fit = alternate(sweep, start, data, max_iterations=300)
     return descend(heard, fit.unknowns["S"], alphabet, sweeps=1, H_rd=fit.unknowns["H_rd"])
 
 
@@ -178,17 +194,17 @@ def _noise_limit(heard: Heard, free: Equations | None, P: int) -> Array:
     `fewer` unknowns, so it should leave about J_0 fewer / nu more. We allow twice that.
     """
     (_, M_D, M_S, N), M_R = heard.U[0].shape, heard.G[0].shape[-1]
-    antennas = len(heard.U) * M_D
+    antennas, hops = len(heard.U) * M_D, links.unknowns(M_S, M_R, M_D, N)[0]
     if free is None:
         pairs = zip(heard.X, heard.U)
         J_0 = heard.total - sum(einsum("fmnd,fdmn->f", x.conj(), u).real for x, u in pairs)
         nu = antennas * (P - M_S) * N
-        hops = min(M_R * (M_S + M_D - 1), M_D * M_S * N)
         fewer = M_S * (antennas * N - antennas + M_D) - hops
     else:
         J_0 = free.misfit(free.solve())
         paths = sum(G.shape[-1] for G in heard.G)
-        nu, fewer = antennas * P * N - M_S * (N - 1 + M_D * paths), M_S * N
+        nu = antennas * P * N - M_S * (N - 1 + M_D * paths)
+        fewer = M_S * (N - 1 + M_D * M_R) - hops
     return J_0 * (1 + 2 * fewer / nu) if nu > 0 else np.zeros(len(J_0))
 
 
@@ -202,8 +218,10 @@ def _try(
     """The best of `best` and of the attempts with these numbers, on these frames."""
     found = {name: array.copy(order="F") for name, array in vars(best).items()}
     count = len(numbers)
-    for first in range(0, len(frames), _AT_ONCE // count):
-        some = frames[first : first + _AT_ONCE // count]
+    size = heard.X[0][0].size * heard.G[0].shape[-1]
+    step = max(1, min(_AT_ONCE, _NUMBERS // size) // count)
+    for first in range(0, len(frames), step):
+        some = frames[first : first + step]
         tries = attempt(heard.take(np.repeat(some, count)), np.tile(numbers, len(some)))
         top = count * np.arange(len(some)) + tries.misfit.reshape(-1, count).argmin(1)
         for name, array in vars(tries).items():
