@@ -30,8 +30,8 @@ TARGETS = {
     "pdf": "print the book, with its stored outputs, to _build/relaynb.pdf",
     "quick": "lint, types and the unit tests",
     "test": "lint, types, all tests, and every notebook under nbval",
-    "smoke": "the unit tests and one short `relaynb run`",
-    "lowest": "a shorter `smoke`, with the lowest versions that pyproject.toml allows",
+    "smoke": "the unit tests, those of files, and one short `relaynb run`",
+    "lowest": "the same, with the lowest versions that pyproject.toml allows",
     "modules": "format notebooks, and export their code to relaynb/chapters",
     "refresh": "do that, then execute them and store their outputs",
     "reference": "store the results of the `paper` profile",
@@ -40,12 +40,8 @@ TARGETS = {
 }
 EVERYTHING = ("package", "book", "dask", "pdf", "test")
 UNIT_TESTS = ["tests/helpers", "tests/chapters"]
-# Every library is called here, or by the short run.
-LOWEST_TESTS = [
-    "tests/helpers",
-    "tests/system/test_files.py",
-    "tests/system/test_released.py",
-]
+# With the short run, these call every library that the package depends on.
+LIBRARY_TESTS = ["tests/system/test_files.py", "tests/system/test_released.py"]
 SHORT_RUN = "run two_hop --figures 3 -p trials 20 --workers 2 --out _build/smoke"
 
 
@@ -95,7 +91,7 @@ def make(target: str, notebooks: list[str]) -> None:
         if target in ("quick", "test"):
             check(UNIT_TESTS if target == "quick" else ["tests", "book"])
         elif target == "smoke":
-            smoke(VENV, UNIT_TESTS)
+            smoke(VENV)
         elif target == "modules":
             run("tools.refresh", "--export-only", *notebooks)
         elif target == "benchmark":
@@ -124,10 +120,10 @@ def pytest(venv: Path, paths: list[str]) -> None:
     run("pytest", "-ra", *spread, *paths, venv=venv, RELAYNB_WORKERS="1")
 
 
-def smoke(venv: Path, paths: list[str]) -> None:
+def smoke(venv: Path) -> None:
     shutil.rmtree(ROOT / "_build" / "smoke", ignore_errors=True)
     run("relaynb", *SHORT_RUN.split(), venv=venv)
-    pytest(venv, paths)
+    pytest(venv, UNIT_TESTS + LIBRARY_TESTS)
 
 
 def lowest() -> None:
@@ -135,7 +131,8 @@ def lowest() -> None:
     venv, wanted = ROOT / "_build" / "lowest", project()
     pins = [re.sub(r">=([\d.]+).*", r"==\1", line) for line in wanted["dependencies"]]
     tests = wanted["optional-dependencies"]["test"]
-    pins += [line for line in tests if line.startswith(("hypothesis", "nbval", "pytest"))]
+    runners = ("cloudpickle", "hypothesis", "nbval", "psutil", "pytest")
+    pins += [line for line in tests if line.startswith(runners)]
     if not fresh(stamp := venv / ".ready"):
         shutil.rmtree(venv, ignore_errors=True)
         pip(venv, *pins, "-e", ".")
@@ -144,7 +141,7 @@ def lowest() -> None:
             "pip", "install", "-q", "--no-deps", "-c", "requirements.txt", "komm", venv=venv
         )
         stamp.touch()
-    smoke(venv, LOWEST_TESTS)
+    smoke(venv)
 
 
 def install(*parts: str) -> None:

@@ -2,12 +2,32 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
+from relaynb import _catalog
 from relaynb._engine.threads import one_thread
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None
 )
 settings.load_profile("quick")
+
+_LONG = {"test_site", "test_chapters", "test_long_runs", "test_cli", "test_regression"}
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no core ends up waiting for another."""
+    sweeping = _catalog.runnable()
+
+    def rank(item):
+        name, folder = item.path.stem, item.path.parent.name
+        long = name in sweeping or (folder == "system" and name in _LONG)
+        return (
+            name not in _catalog.CHAPTERS,
+            not long,
+            folder != "book",
+            folder == "helpers",
+        )
+
+    items.sort(key=rank)
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ python -m tools.book
 The outputs are kept in _build/executed. The notebooks in book/ are never written.
 """
 
-import ast
 import json
 import os
 import sys
@@ -13,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from relaynb import _catalog
 from relaynb._io.atomic import replacing
 from tools import inputs, pool, site
 
@@ -93,12 +93,8 @@ def _exported(root: Path, name: str) -> bool:
         "".join(c["source"]) for c in cells if "export" in c["metadata"].get("tags", ())
     ]
     module = root / "relaynb" / "chapters" / f"{name}.py"
-    try:
-        found = ast.parse(module.read_bytes()).body[1:] if module.exists() else []
-        written = ast.parse("\n".join(wanted)).body
-    except SyntaxError:
-        return False
-    return list(map(ast.dump, found)) == list(map(ast.dump, written))
+    found = module.read_text("utf-8") if module.exists() else ""
+    return _catalog._same_code("\n".join(wanted), found)
 
 
 def _setup() -> str:

@@ -60,9 +60,8 @@ def state(use: str, path: Path, root: Path) -> str:
             return digest(sorted(n for n in os.listdir(path) if n[0] not in "._"))
         if use == "sought" or path.is_dir():
             return "folder" if path.is_dir() else "file" if path.exists() else "missing"
-        if use in ("ran", "catalogued"):
-            cells = code_cells(path.read_bytes())
-            return digest(cells if use == "ran" else any(tagged for _, tagged in cells))
+        if use == "ran":
+            return digest(code_cells(path.read_bytes()))
         return hashlib.sha256(path.read_bytes()).hexdigest()
     except (OSError, ValueError):
         return "missing"

@@ -16,7 +16,7 @@ from papermill import PapermillExecutionError
 from relaynb import _catalog
 from relaynb._io.atomic import replacing
 from relaynb._run.kernel import execute
-from tools import pool, site
+from tools import pool
 from tools.export import ROOT, module_path, module_text
 
 _METADATA = {
@@ -85,10 +85,10 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
     parser.add_argument("--export-only", action="store_true", help="execute nothing")
     options = parser.parse_args()
-    known = sorted(path.stem for path in _catalog.BOOK.glob("[!.]*.ipynb"))
+    known = _catalog.notebooks()
     if unknown := [name for name in options.names if name not in known]:
         parser.error(f"book/ has no notebook {unknown[0]}; choose from {', '.join(known)}")
-    names = options.names or site.notebooks()
+    names = options.names or known
     for name in names:
         export(name)
     if not options.export_only:

@@ -15,8 +15,8 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 90
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
           cache: pip
@@ -24,9 +24,32 @@ jobs:
         run: sudo apt-get update && sudo apt-get install -y --no-install-recommends octave
       - run: make book
       - run: make test
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
+
+  # The unit tests and one short run, by the route that needs no make.
+  quick:
+    strategy:
+      fail-fast: false
+      matrix:
+        include:
+          - { os: ubuntu-latest, python: "3.11", target: lowest }
+          - { os: ubuntu-latest, python: "3.x", target: smoke }
+          - { os: windows-latest, python: "3.13", target: smoke }
+          - { os: macos-latest, python: "3.13", target: smoke }
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: ${{ matrix.python }}
+          check-latest: true
+          cache: pip
+      - run: python make.py ${{ matrix.target }}
+      - run: python make.py html
+        if: matrix.target == 'smoke'
 
   publish:
     needs: build
@@ -41,4 +64,4 @@ jobs:
       url: ${{ steps.pages.outputs.page_url }}
     steps:
       - id: pages
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

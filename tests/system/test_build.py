@@ -11,6 +11,7 @@ import pytest
 import yaml
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
+from relaynb import _catalog
 from tools import book, inputs, pool, site
 
 METADATA = {
@@ -28,7 +29,7 @@ later()
 subprocess.run([sys.executable, "-c", "import in_worker"], check=True)
 for source in pathlib.Path("../relaynb").rglob("*.py"):  # as a fingerprint does
     source.read_bytes()
-_catalog.runnable(), _catalog.tagged("called")
+_catalog.check_exported(), _catalog.tagged("called")
 pathlib.Path("reference/absent.csv").exists()
 list(pathlib.Path("reference/listed").glob("*.csv"))
 pathlib.Path("../scratch.txt").write_text("mine")
@@ -36,7 +37,7 @@ pathlib.Path("../scratch.txt").read_text()
 print("answer", 6 * int(pathlib.Path("reference/read.csv").read_text()))"""
 CATALOG = """\
 import pathlib
-def runnable():
+def check_exported():
     return [tagged(path.stem) for path in pathlib.Path().glob("*.ipynb")]
 def tagged(name):
     return pathlib.Path(f"{name}.ipynb").read_text()"""
@@ -115,7 +116,7 @@ def stale(root):
         ("book/reference/listed/b.csv", "", ["user"]),
         ("book/called.ipynb", notebook("3"), ["user"]),
         ("book/other.ipynb", notebook("3"), ["other"]),
-        ("book/other.ipynb", notebook("2", tags=["parameters"]), ["user", "other"]),
+        ("book/other.ipynb", notebook("2", tags=["parameters"]), ["other"]),
         ("_build/executed/other.json", "{", ["other"]),
         ("book/early.py", "", []),  # a new date alone
         ("book/unused.py", "a = 1", []),
@@ -126,7 +127,7 @@ def stale(root):
         ("book/other.ipynb", notebook("2", "Other words.", ["hide-input"]), []),
         ("scratch.txt", "yours", []),
         ("notes.txt", "", []),
-        ("book/new.md", "", ["user"]),  # which lists that folder
+        ("book/new.md", "", []),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else None,
 )
@@ -174,6 +175,21 @@ def test_a_file_that_is_edited_during_the_run_is_not_trusted(tmp_path):
     assert inputs.first_changed(used, tmp_path) == str(tmp_path / "moving")
 
 
+def test_the_real_package_makes_a_notebook_depend_only_on_the_chapter_that_it_uses():
+    script = """if True:
+        import relaynb, relaynb.study
+        capture, _ = relaynb.simulate("two_hop", frames=1, snr_db=10)
+        relaynb.receive("two_hop", "cpp-als", capture)
+    """
+    with inputs.recording(site.ROOT) as used:
+        subprocess.run([sys.executable, "-c", script], cwd=site.ROOT, check=True)
+    paths = {path for use, path, _ in used if use != "sought"}
+    for name in ("chapters/two_hop.py", "batched/two_hop.py", "linalg.py"):
+        assert str(site.ROOT / "relaynb" / name) in paths
+    assert str(site.ROOT / "relaynb" / "batched" / "two_path.py") not in paths
+    assert not any(path.endswith(".ipynb") for path in paths)
+
+
 def test_the_longest_job_goes_first_and_shares_cores_only_if_it_would_outlast_the_rest():
     assert list(pool.plan({"a": 2, "b": 5, "c": 4}, 2).items()) == [
         ("b", 1),
@@ -186,5 +202,4 @@ def test_the_longest_job_goes_first_and_shares_cores_only_if_it_would_outlast_th
 
 
 def test_every_notebook_of_the_book_is_in_its_contents():
-    present = {path.stem for path in (site.ROOT / "book").glob("[!.]*.ipynb")}
-    assert set(site.notebooks()) == present
+    assert sorted(site.notebooks()) == _catalog.notebooks()

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
     reason="the browser checks need Chromium: install it, or set $CHROMIUM",
 )
 
-PAGES = sorted(p.stem for p in _catalog.BOOK.glob("[!.]*") if p.suffix in (".md", ".ipynb"))
+PAGES = _catalog.notebooks() + sorted(path.stem for path in _catalog.BOOK.glob("[!.]*.md"))
 RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
 PROSE = """() => {
     const article = document.querySelector("article").cloneNode(true);

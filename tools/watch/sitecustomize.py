@@ -18,6 +18,7 @@ from functools import wraps
 from types import CodeType, FrameType
 from typing import Any
 
+_LISTINGS = ("os.listdir", "os.scandir")
 _SEEN: set[tuple[str, str]] = set()
 
 
@@ -36,13 +37,17 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
             _note("wrote", path)
         elif next(_callers(), ("",))[0].startswith("importlib."):
             _note("imported", _source(path))
-        else:
-            _note(_reading(str(path)), path)
+        elif not str(path).endswith(".ipynb"):
+            _note("read", path)
+        elif not _checking_exports():
+            # The package heeds only a notebook's code, and not its text or its outputs.
+            ours = any(module.startswith("relaynb.") for module, _ in _callers())
+            _note("ran" if ours else "read", path)
     elif event == "import" and arguments[1]:  # a compiled extension
         _note("imported", arguments[1])
     elif event == "os.rename":
         _note("wrote", arguments[1])
-    elif event in ("os.listdir", "os.scandir") and not _by_a_library():
+    elif event in _LISTINGS and not (_by_a_library() or _checking_exports()):
         _note("listed", arguments[0] or ".")
 
 
@@ -73,14 +78,10 @@ def _source(path: Any) -> Any:
         return path
 
 
-def _reading(path: str) -> str:
-    """The package reads a notebook only for its code, or to see if it has parameters."""
-    use = "read"
-    for module, code in _callers() if path.endswith(".ipynb") else ():
-        if (module, code.co_name) == ("relaynb._catalog", "runnable"):
-            return "catalogued"
-        use = "ran" if module.startswith("relaynb.") else use
-    return use
+def _checking_exports() -> bool:
+    """That check has only one outcome in a build, which has made it beforehand."""
+    check = "relaynb._catalog", "check_exported"
+    return any((module, code.co_name) == check for module, code in _callers())
 
 
 def _noting(test: Callable[..., bool]) -> Callable[..., bool]:
