@@ -7,7 +7,8 @@ modes: dsa is (39), esb is (40) and esca is (41). f is the frame.
     a  vec H_sr1       c  vec H_r1r2^T      e  vec H_r2d
 """
 
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 from math import prod
 
 import numpy as np
@@ -18,8 +19,7 @@ from relaynb import settings
 from relaynb.als import Fit, alternate
 from relaynb.channels import complex_normal
 from relaynb.frames import Array, Arrays
-from relaynb.linalg import divide, hermitian, rank_one
-from relaynb.metrics import energy
+from relaynb.linalg import divide, hermitian, power, rank_one
 from relaynb.tensor import unvec, vec
 
 CHANNELS = ("H_sr1", "H_sr2", "H_r1r2", "H_r1d", "H_r2d")
@@ -28,6 +28,8 @@ _CONDITIONS = {
     "W": "(43) needs J >= M_R1 M_S1",
     "T": "(44) needs K >= M_R2 M_S2",
 }
+# About this many samples stay in the processor's cache from one step to the next.
+_CACHED = 2**14
 
 
 def check_length(code: str, outputs: int, inputs: int, length: int) -> None:
@@ -46,80 +48,136 @@ def space_time_filter(
 
     Up to the order of its rows, Z of (36) and (38) is the Kronecker product of two codes'
     signatures, and so is its pseudo-inverse. Each code can therefore be removed along its
-    own axis, and Z is never built.
+    own axis, and Z is never built. In memory s runs fastest: it is the longest mode, and
+    the only one that all links share.
     """
-    Y = _remove_code(X_sr1r2d, C, "C", 5)
-    Y = _remove_code(Y, W, "W", 3)
-    Y = _remove_code(Y, T, "T", 2)
-    axes = "M_D M_S2 M_R2 M_S1 M_R1 N M_S R"
-    return dict(
-        dsa=_filter_two_hops(X_sr1d, C, W, "W"),
-        esb=_filter_two_hops(X_sr2d, C, T, "T"),
-        esca=_as_vecs(Y, axes, "M_D M_S2", "N R", "M_S1 M_R2", "M_R1 M_S"),
+    undo_C, undo_W, undo_T = _undoing(C, "C"), _undoing(W, "W"), _undoing(T, "T")
+    links: dict[str, tuple[Array, ...]] = dict(
+        dsa=(X_sr1d, undo_C, undo_W),
+        esb=(X_sr2d, undo_C, undo_T),
+        esca=(X_sr1r2d, undo_C, undo_W, undo_T),
     )
+    return {modes: _filter(*link) for modes, link in links.items()}
 
 
-def _filter_two_hops(X: Array, C: Array, relay_code: Array, name: str) -> Array:
-    Y = _remove_code(_remove_code(X, C, "C", 4), relay_code, name, 2)
-    return _as_vecs(Y, "M_D out in N M_S R", "M_D out", "N R", "in M_S")
+def _filter(X: Array, undo_C: Array, *relays: Array) -> Array:
+    """One link's tensor. `relays` undo the relays' codes, in the order of the route."""
+    sizes = [n for undo in relays[::-1] for n in undo.shape[2:]]
+    order = _as_vecs((X.shape[1], *sizes, X.shape[-2], *undo_C.shape[2:]))
+    tensor = np.empty((len(X), *order.shape), np.result_type(X, undo_C, *relays))
+    if len(relays) == 2 and X.shape[2] * X.shape[3] <= 32:  # short codes go in one product
+        both = einsum("...jab,...kcd->...kjcdab", *relays)
+        relays = (both.reshape(len(both), X.shape[2] * X.shape[3], 1, -1),)
+        X = X.reshape(*X.shape[:2], -1, *X.shape[4:])
+    for part in _parts(X):
+        Y = _remove_code(X[part], undo_C, part, X.ndim - 1)
+        for number, undo in enumerate(relays):
+            Y = _remove_code(Y, undo, part, 1 + len(relays) - number)
+        Y.reshape(len(Y), -1).take(order, axis=1, out=tensor[part], mode="clip")
+    return np.moveaxis(tensor, -1, 2)
 
 
-def _as_vecs(Y: Array, axes: str, *matrices: str) -> Array:
-    """(10) to (12): one mode for each "rows columns", in the order of vec.
+def _parts(array: Array) -> list[slice]:
+    step = 1 + _CACHED // prod(array.shape[1:])
+    return [slice(first, first + step) for first in range(0, len(array) or 1, step)]
 
-    `axes` names those of Y after the frame.
+
+def _as_vecs(shape: tuple[int, ...]) -> Array:
+    """(10) to (12): where each entry of the tensor lies in a frame without its codes.
+
+    The axes are short, so to look the entries up is quicker than to transpose. The tensor
+    has a mode for each matrix "rows columns", in the order of vec.
     """
-    place = {name: number for number, name in enumerate(axes.split(), 1)}
-    pairs = [[place[name] for name in reversed(matrix.split())] for matrix in matrices]
-    sizes = [Y.shape[columns] * Y.shape[rows] for columns, rows in pairs]
-    return Y.transpose(0, *(axis for pair in pairs for axis in pair)).reshape(-1, *sizes)
+    if len(shape) == 6:
+        axes, matrices = "M_D out in N M_S R", ["M_D out", "in M_S", "N R"]
+    else:
+        axes = "M_D M_S2 M_R2 M_S1 M_R1 N M_S R"
+        matrices = ["M_D M_S2", "M_S1 M_R2", "M_R1 M_S", "N R"]
+    pairs = [[axes.split().index(name) for name in m.split()[::-1]] for m in matrices]
+    entries = np.arange(prod(shape)).reshape(shape).transpose(np.ravel(pairs))
+    return entries.reshape([shape[columns] * shape[rows] for columns, rows in pairs])
 
 
-def _remove_code(X: Array, code: Array, name: str, axis: int) -> Array:
-    """Turn the code's axis of X (frames, ...) into two: its outputs and its inputs."""
+def _undoing(code: Array, name: str) -> Array:
+    """The pseudo-inverse of a code's signatures, (frames or 1, length, outputs, inputs)."""
     outputs, inputs, length = code.shape[-3:]
     check_length(name, outputs, inputs, length)
     signatures = code.reshape(-1, outputs * inputs, length)
+    U, strength, Vh = np.linalg.svd(signatures, full_matrices=False)
     settings.require(
-        bool(np.all(np.linalg.matrix_rank(signatures, rtol=1e-6) == outputs * inputs)),
+        bool(np.all(strength[:, -1] > 1e-6 * strength[:, 0])),
         f"the code {name} cannot be undone: condition {_CONDITIONS[name]} and "
         f"independent fibres {name}[i, k, :]; use a semi-unitary code",
     )
-    inverse, before, after = np.linalg.pinv(signatures), X.shape[:axis], X.shape[axis + 1 :]
+    return hermitian(U / strength[:, None] @ Vh).reshape(-1, length, outputs, inputs)
+
+
+def _remove_code(X: Array, undo: Array, frames: slice, axis: int) -> Array:
+    """Turn the code's axis of X, which holds these frames, into its outputs and inputs."""
+    undo = undo[frames] if len(undo) > 1 else undo
+    count, length, outputs, inputs = undo.shape
+    inverse = undo.reshape(count, length, -1)
+    before, after = X.shape[:axis], X.shape[axis + 1 :]
     if after:
         X = inverse.mT[:, None] @ X.reshape(len(X), -1, length, prod(after))
-    else:
-        X = X.reshape(len(X), -1, length) @ inverse
+    else:  # a single product, if all frames share the code
+        X = X.reshape(count, -1, length) @ inverse
     return X.reshape(*before, outputs, inputs, *after)
 
 
 def dominant(matrix: Array) -> Array:
-    """The first left singular vector (frames, m) of each matrix (frames, m, n).
-
-    This is the power method of section 6.4. A product with G = A A^H shrinks the unwanted
-    part of a vector by the ratio of the two largest eigenvalues. We apply G^48, and hand
-    the few frames that have not settled by then to an exact routine.
-    """
+    """The first left singular vector (frames, m) of each matrix (frames, m, n)."""
     if matrix.shape[1] > matrix.shape[2]:  # work on the smaller side
-        return _unit(einsum("fij,fj->fi", matrix, dominant(matrix.mT).conj()))
-    G = matrix @ hermitian(matrix)
-    G *= divide(1, einsum("fii->f", G).real)[:, None, None]
-    G = np.linalg.matrix_power(G, 8)
-    diagonal = einsum("fii->fi", G).real
-    vector = _unit(G[np.arange(len(G)), :, diagonal.argmax(1)])
-    for _ in range(5):
-        previous, stretched = vector, (G @ vector[:, :, None])[:, :, 0]
-        vector = _unit(stretched)
-    # An eigenvalue over half of the trace must be the largest.
-    settled = (energy(vector - previous) < 1e-18) & (
-        4 * energy(stretched) > diagonal.sum(1) ** 2
-    )
-    vector[~settled] = rank_one(matrix[~settled])[0]
+        return _unit((matrix @ dominant(matrix.mT).conj()[:, :, None])[:, :, 0])
+    return _leading(_gram(matrix))
+
+
+def _gram(*blocks: Array) -> Array:
+    """A A^H, for the matrices A that have these blocks (frames, m, n) side by side."""
+    frames, m, _ = blocks[0].shape
+    G = np.zeros((frames, m, m), np.result_type(*blocks, float))
+    for part in _parts(blocks[-1]):
+        for block in blocks:
+            G[part] += block[part] @ hermitian(block[part])
+    return G
+
+
+def _leading(G: Array) -> Array:
+    """The first eigenvector of each G = A A^H, by the power method of section 6.4.
+
+    A product with G shrinks the unwanted part of a vector by the ratio of the two largest
+    eigenvalues. We apply G^9, then G^72 to the frames that have not settled, and hand the
+    last few to an exact routine. G is overwritten.
+    """
+    G.view(G.real.dtype)[:] *= divide(1, einsum("fii->f", G).real)[:, None, None]
+    vector, settled = _power_steps(G)
+    if len(slow := np.flatnonzero(~settled)):
+        vector[slow], settled = _power_steps(np.linalg.matrix_power(G[slow], 8))
+        if len(slow := slow[~settled]):
+            vector[slow] = rank_one(G[slow])[0]
     return vector
 
 
+def _power_steps(G: Array) -> tuple[Array, Array]:
+    """Eight products with G from its strongest column: the vector, and if it settled."""
+    diagonal = einsum("fii->fi", G).real
+    vector = G[np.arange(len(G)), :, diagonal.argmax(1), None]
+    for _ in range(7):
+        vector = G @ vector
+    previous = _unit(vector[:, :, 0])
+    stretched = (G @ previous[:, :, None])[:, :, 0]
+    vector = _unit(stretched)
+    # An eigenvalue over half of the trace must be the largest.
+    largest = 4 * _energy(stretched) > diagonal.sum(1) ** 2
+    return vector, largest & (_energy(vector - previous) < 1e-20)
+
+
+def _energy(vector: Array) -> Array:
+    return np.vecdot(vector, vector).real
+
+
 def _unit(vector: Array) -> Array:
-    return vector * divide(1, np.sqrt(energy(vector)))[:, None]
+    return vector * divide(1, np.sqrt(_energy(vector)))[:, None]
 
 
 def coupled_unfolding(tensors: Arrays, letter: str) -> Array:
@@ -129,7 +187,29 @@ def coupled_unfolding(tensors: Arrays, letter: str) -> Array:
         for modes, tensor in tensors.items()
         if letter in modes
     ]
-    return np.concatenate([part.reshape(*part.shape[:2], -1) for part in fibres], axis=2)
+    parts = [part.reshape(*part.shape[:2], -1) for part in fibres]
+    return np.concatenate(parts, axis=2) if len(parts) > 1 else parts[0]
+
+
+def _singular_vector(tensors: Arrays, letter: str) -> Array:
+    """`dominant` of the coupled unfolding, at the usual sizes without building it."""
+    blocks = []
+    for modes, tensor in tensors.items():
+        if letter in modes:  # (frames, the modes before it in memory, its own, the rest)
+            stored = np.moveaxis(tensor, 2, -1)
+            axis = 1 + (modes.replace("s", "") + "s").index(letter)
+            size = stored.shape[axis]
+            blocks.append(stored.reshape(len(stored), prod(stored.shape[1:axis]), size, -1))
+    if letter == "s" and size <= sum(x.shape[1] for x in blocks):
+        return _leading(_gram(*(x[..., 0].mT for x in blocks)))
+    if size <= 8:
+        G = np.zeros((len(stored), size, size), stored.dtype)
+        for i in range(size):  # G is Hermitian, so half of it is enough
+            for x in blocks:
+                G[:, i, i:] += einsum("fkj->fj", np.vecdot(x[:, :, i:], x[:, :, i, None]))
+            G[:, i + 1 :, i] = G[:, i, i + 1 :].conj()
+        return _leading(G)
+    return dominant(coupled_unfolding(tensors, letter))
 
 
 def rescale(estimate: Array, known: Array) -> Array:
@@ -169,68 +249,103 @@ def c_svd(
     Without h11, each channel is right up to one complex factor.
     """
     tensors = space_time_filter(X_sr1d, X_sr2d, X_sr1r2d, C, W, T)
-    vectors = {letter: dominant(coupled_unfolding(tensors, letter)) for letter in "sabcde"}
+    vectors = {letter: _singular_vector(tensors, letter) for letter in "sabcde"}
     return _use_known_entries(as_matrices(vectors, C, W, T), pilot, h11)
 
 
 def two_phase_svd(X_sr1d: Array, C: Array, W: Array, pilot: Array) -> Arrays:
     """The symbols of Algorithm 1 from the first link alone."""
-    s = dominant(coupled_unfolding({"dsa": _filter_two_hops(X_sr1d, C, W, "W")}, "s"))
+    dsa = _filter(X_sr1d, _undoing(C, "C"), _undoing(W, "W"))
+    s = dominant(coupled_unfolding({"dsa": dsa}, "s"))
     return {"S": rescale(unvec(s, X_sr1d.shape[3]), pilot)}
 
 
-def _correlation(
-    tensor: Array, modes: str, vectors: Arrays, letter: str
-) -> tuple[Array, Array]:
-    """P q* (frames, size) and |q|^2 (frames, 1) of one link, for the vector `letter`."""
-    others = modes.replace(letter, "")
-    inputs = ",".join("f" + other for other in others)
-    q = einsum(f"{inputs}->f{others}", *(vectors[other] for other in others))
-    return einsum(f"f{modes},f{others}->f{letter}", tensor, q.conj()), energy(q)[:, None]
-
-
-def _update(tensors: Arrays, vectors: Arrays, letter: str, average: bool) -> Array:
-    """One vector from all links that hold it: by (57), or else by (51)."""
-    links = [_correlation(t, m, vectors, letter) for m, t in tensors.items() if letter in m]
-    if average:
-        return np.mean([divide(top, bottom) for top, bottom in links], axis=0)
+def _step(average: bool, *links: tuple[Array, Array]) -> Array:
+    """One vector from each link's P q* and |q|^2: by (57), or else by (51)."""
     tops, bottoms = zip(*links)
-    return divide(np.sum(tops, axis=0), np.sum(bottoms, axis=0))
+    return reduce(np.add, map(np.multiply, tops, _weights(average, bottoms)))
 
 
-def _sweep(average: bool, total: Array, **arrays: Array) -> tuple[Arrays, Array]:
-    """Step 3 of Algorithm 2, and the error (63). `arrays` are the tensors and vectors.
+def _weights(average: bool, bottoms: Sequence[Array]) -> list[Array]:
+    if average:
+        return [divide(1 / len(bottoms), bottom) for bottom in bottoms]
+    return [divide(1, np.sum(bottoms, axis=0))] * len(bottoms)
+
+
+def _outer(*vectors: Array) -> Array:
+    """The outer product of vectors (size, frames), flattened: (entries, frames)."""
+    return reduce(lambda x, y: (x[:, None] * y).reshape(-1, y.shape[1]), vectors)
+
+
+def _symbols(
+    A: Array, average: bool, a: Array, b: Array, c: Array, d: Array, e: Array
+) -> Array:
+    """s (frames, N R) from A, the transpose of (48), and the channels (size, frames).
+
+    With each link's weight put into its q, the step is a single product.
+    """
+    qs = [_outer(d, a), _outer(e, b), _outer(e, c, a)]
+    weights = _weights(average, [power(q).sum(0) for q in qs])
+    q = np.concatenate([q * weight for q, weight in zip(qs, weights)])
+    return (A @ np.conjugate(q.T, order="C")[:, :, None])[:, :, 0]
+
+
+def _sweep(
+    A: Array, average: bool, frame: Array, total: Array, **vectors: Array
+) -> tuple[Arrays, Array]:
+    """Step 3 of Algorithm 2, and the error (63), for these frames of A.
 
     All five channel steps correlate with the same s, so we do that once, and leave them
-    small cores to work on. By Pythagoras a link's misfit is its energy outside the
-    direction of s plus the misfit of its core, so (63) too needs only the cores.
+    small cores to work on. Each link ends with a true least squares step, which leaves a
+    residual orthogonal to its model; so (63) needs only the energies of the vectors.
     """
-    tensors = {modes: arrays.pop(modes) for modes in ("dsa", "esb", "esca")}
-    vectors = arrays | {"s": _update(tensors, arrays, "s", average)}  # (57)
-    size = energy(vectors["s"])
-    inverse = divide(vectors["s"].conj(), size[:, None])
-    cores = {}
-    for modes, tensor in tensors.items():
-        rest = modes.replace("s", "")
-        cores[rest] = einsum(f"f{modes},fs->f{rest}", tensor, inverse)
-    for letter in "eabdc":  # (58) to (62)
-        vectors[letter] = _update(cores, vectors, letter, average)
+    A = A if len(frame) == len(A) else A[frame]
+    a, b, c, d, e = (vectors[letter].T for letter in "abcde")
+    s = _symbols(A, average, a, b, c, d, e)  # (57)
+    ss = _energy(s)
+    cores = ((s.conj() * divide(1, ss)[:, None])[:, None] @ A)[:, 0].T.copy()
+    da, eb, eca = np.split(cores, np.cumsum([len(d) * len(a), len(e) * len(b)]))
+    da, eb = da.reshape(len(d), len(a), -1), eb.reshape(len(e), len(b), -1)
+    eca = eca.reshape(len(e), len(c), len(a), -1)
 
-    explained = np.zeros_like(total)
-    for modes, core in cores.items():
-        inputs = ",".join("f" + letter for letter in modes)
-        model = einsum(f"{inputs}->f{modes}", *(vectors[letter] for letter in modes))
-        explained += size * (energy(core) - energy(core - model))
-    return vectors, 1 - divide(explained, total)
+    aa, bb, cc, dd = (power(x).sum(0) for x in (a, b, c, d))
+    ea = einsum("ecaf,cf->eaf", eca, c.conj())
+    e = _step(  # (58)
+        average,
+        (einsum("ebf,bf->ef", eb, b.conj()), bb),
+        (einsum("eaf,af->ef", ea, a.conj()), cc * aa),
+    )
+    ee = power(e).sum(0)
+    a = _step(  # (59)
+        average,
+        (einsum("daf,df->af", da, d.conj()), dd),
+        (einsum("eaf,ef->af", ea, e.conj()), ee * cc),
+    )
+    aa = power(a).sum(0)
+    b = einsum("ebf,ef->bf", eb, e.conj()) * divide(1, ee)  # (60)
+    d = einsum("daf,af->df", da, a.conj()) * divide(1, aa)  # (61)
+    c = einsum("ecaf,eaf->cf", eca, e.conj()[:, None] * a.conj()) * divide(
+        1, ee * aa
+    )  # (62)
+
+    bb, cc, dd = (power(x).sum(0) for x in (b, c, d))
+    explained = ss * (dd * aa + ee * bb + ee * cc * aa)
+    return dict(s=s, a=a.T, b=b.T, c=c.T, d=d.T, e=e.T), 1 - divide(explained, total)
 
 
 def coupled_als(tensors: Arrays, rng: Generator, average: bool = True) -> Fit:
     """Algorithm 2 from random channels. The unknowns are the six vectors, by letter."""
-    frames = len(tensors["dsa"])
+    A = _by_symbol(tensors)
     sizes = {x: n for modes, t in tensors.items() for x, n in zip(modes, t.shape[1:])}
-    start = {letter: complex_normal(rng, (frames, sizes[letter])) for letter in "abcde"}
-    total = np.sum([energy(tensor) for tensor in tensors.values()], axis=0)
-    return alternate(partial(_sweep, average), start, tensors | {"total": total})
+    start = {letter: complex_normal(rng, (len(A), sizes[letter])) for letter in "abcde"}
+    data = {"frame": np.arange(len(A)), "total": _energy(A.mT.reshape(len(A), -1))}
+    return alternate(partial(_sweep, A, average), start, data)
+
+
+def _by_symbol(tensors: Arrays) -> Array:
+    return coupled_unfolding(
+        {modes: tensors[modes] for modes in ("dsa", "esb", "esca")}, "s"
+    )
 
 
 def c_als(
@@ -254,5 +369,6 @@ def c_als(
 def zero_forcing(tensors: Arrays, H: Arrays) -> Array:
     """The vec of S (frames, N R) by (51), from the channels H."""
     matrices = H | {"H_r1r2": H["H_r1r2"].mT}
-    vectors = {letter: vec(matrices[name]) for letter, name in zip("abcde", CHANNELS)}
-    return _update(tensors, vectors, "s", average=False)
+    return _symbols(
+        _by_symbol(tensors), False, *(vec(matrices[name]).T for name in CHANNELS)
+    )

@@ -18,7 +18,6 @@ from relaynb.chapters.multi_relay import (
     coupled_unfolding,
     dominant,
     encode,
-    forward,
     space_time_filter,
 )
 from relaynb.frames import Array, Arrays
@@ -34,31 +33,49 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
     The receivers find each channel up to a factor only. `h11` settles those from single
     entries, which says nothing about the fit; so the misfit does without it.
     """
-    S = _unit(symbols(estimate["S"], capture, pilots=(0, 0)))
-    H = {name: _unit(estimate[name]) for name in CHANNELS}
-
-    def hop(name: str, sent: Array) -> Array:
-        heard = H[name] @ sent.reshape(*sent.shape[:2], -1)
-        return heard.reshape(*heard.shape[:2], *sent.shape[2:])
-
-    source, W, T = encode(S, capture["C"]), capture["W"], capture["T"]
-    relay_1 = forward(hop("H_sr1", source), W)
-    links = {
-        "X_sr1d": hop("H_r1d", relay_1),
-        "X_sr2d": hop("H_r2d", forward(hop("H_sr2", source), T)),
-        "X_sr1r2d": hop("H_r2d", forward(hop("H_r1r2", relay_1), T)),
-    }
-    return unexplained(capture, {n: _nearest(X, capture[n]) for n, X in links.items()})
-
-
-def _unit(array: Array) -> Array:
-    return scaled(array, divide(1, peak([array])))
+    found = [
+        symbols(estimate["S"], capture, pilots=(0, 0)),
+        *(estimate[n] for n in CHANNELS),
+    ]
+    heard = {name: capture[name].reshape(len(found[0]), -1) for name in RECEIVED}
+    with np.errstate(all="ignore"):
+        _, sizes, explained = _fits(_links(capture, *found), heard)
+        total = np.sum([squares(signal) for signal in heard.values()], axis=0)
+        left, energies = 1 - explained / total, np.vstack([sizes, total])
+    if left.min() > 1e-5 and energies.min() > 1e-200 and energies.max() < 1e200:
+        return left
+    # The subtraction has lost too many digits, or an energy has left the range of floats.
+    links = _links(capture, *(scaled(x, divide(1, peak([x]))) for x in found))
+    with np.errstate(over="ignore", invalid="ignore"):
+        factors = _fits(links, heard)[0]
+    return unexplained(heard, dict(zip(heard, map(scaled, links, factors))))
 
 
-def _nearest(model: Array, heard: Array) -> Array:
-    """The multiple of each frame of `model` that is nearest to `heard`."""
-    match = np.vecdot(model.reshape(len(model), -1), heard.reshape(len(heard), -1))
-    return scaled(model, divide(match, squares(model)))
+def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
+    """The three received signals without noise, (frames, samples)."""
+    (sr1, sr2, r1r2, r1d, r2d), W, T = hops, capture["W"], capture["T"]
+    frames, _, M_S = sr1.shape
+
+    def relayed(hop: Array, code: Array, heard: Array) -> Array:
+        """What each source antenna gives after one more hop: (frames, rx, the rest)."""
+        slices = code.mT.reshape(*code.shape[:-3], -1, code.shape[-2])
+        return hop @ (slices @ heard).reshape(frames, hop.shape[2], -1)
+
+    chains = (
+        relayed(r1d, W, sr1),
+        relayed(r2d, T, sr2),
+        relayed(r2d, T, relayed(r1r2, W, sr1)),
+    )
+    source = encode(S, capture["C"]).reshape(frames, M_S, -1)
+    return [(x.reshape(frames, -1, M_S) @ source).reshape(frames, -1) for x in chains]
+
+
+def _fits(links: list[Array], heard: Arrays) -> tuple[Array, Array, Array]:
+    """Each link's best factor and its energy (3, frames), and the energy they explain."""
+    match = np.array(list(map(np.vecdot, links, heard.values())))
+    sizes = np.array(list(map(squares, links)))
+    factors = divide(match, sizes)
+    return factors, sizes, (factors * match.conj()).real.sum(0)
 
 
 def faintest(capture: Arrays) -> float:
