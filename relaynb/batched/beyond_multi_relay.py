@@ -124,12 +124,13 @@ def _merge(A: Array, B: Array) -> list[_Fitted]:
 def _precisions(left: Array, spare: Array, floor: Array) -> Array:
     """1 / variance of two blocks (2, frames), whose `spare` samples hold the energy `left`.
 
-    Each gets one more sample of their common level. Otherwise a block with few samples
-    would now and then look clean by chance, and outvote the other.
+    Each is lent a sample of their common level, or as many as bring the poorer one to four.
+    Otherwise it would now and then look clean by chance, and outvote the other.
     """
     left = np.maximum(left, floor * spare)
     common = np.prod((left / spare) ** (spare / spare.sum(0)), axis=0)
-    return divide(spare + 1, left + common)
+    lent = np.maximum(1, 4 - spare.min(0))
+    return divide(spare + lent, left + lent * common)
 
 
 def find_scale(y: Array, pilot: Array, alphabet: Array) -> Array:

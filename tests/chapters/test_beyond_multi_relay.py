@@ -4,6 +4,7 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose
 
 import relaynb
+from relaynb.batched.beyond_multi_relay import _precisions
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_relay as beyond
 from relaynb.chapters import multi_relay as chapter
@@ -208,6 +209,15 @@ def test_on_a_random_grid_it_is_exact_without_noise_and_safe_with_it(number):
 )
 def test_it_is_safe_where_few_samples_or_a_wrong_scale_could_mislead_it(number):
     assert excess_over_c_svd(*random_case(number), 800).max() < 2
+
+
+def test_a_noise_level_from_one_sample_does_not_outvote_the_other_block():
+    """With two symbols a frame, a bolder rule costs several percent in SER."""
+    left, spare = np.array([[0.01], [5.0]]), np.array([[1], [5]])
+    weak, strong = _precisions(left, spare, np.zeros(1))
+    assert 1 < weak / strong < 2.5  # the samples alone would say 100
+    weak, strong = _precisions(100 * left, 100 * spare, np.zeros(1))
+    assert weak / strong > 60
 
 
 def test_a_wrong_alphabet_does_not_spoil_the_channels():
