@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import compress, groupby
+from math import floor, log10
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,8 @@ from relaynb._results.sheets import Point, Sheet, label, sheets, ticks
 # The book's colours.
 _COLORS = ["0072B2", "D55E00", "009E73", "CC79A7", "E69F00", "56B4E9", "8C510A", "5E3C99"]
 _MARKS = ["o", "square", "triangle", "diamond", "x", "pentagon", "+", "star"]
-_DASHES = ["solid", "dashed", "dotted", "dashdotted"]
+_DASHES = ["solid", "dashed", "dotted", "dashdotted", "loosely dashed", "dashdotdotted"]
+_GREYS = [35, 60, 20]
 # In letters: a column's width, and the sample of a curve in the legend.
 _LINE, _SAMPLE = 52, 9
 
@@ -41,7 +43,7 @@ _BEGIN = r"""\expandafter\ifx\csname @nodocument\endcsname\relax
 \centering\footnotesize"""
 
 _AXIS = (
-    r"scale only axis, width=\linewidth-1.6cm, height=0.52\linewidth, grid=major, "
+    r"scale only axis, width=\linewidth-1.8cm, height=0.52\linewidth, grid=major, "
     "grid style={black!10}, unbounded coords=jump, enlarge x limits=0.04"
 )
 
@@ -73,17 +75,25 @@ def _lines(points: Sequence[Point], settings: Settings) -> Iterator[str]:
 
 
 def _styles(curves: Iterable[str], settings: Settings) -> dict[str, str]:
-    bounds = [curve for curve in curves if curve in settings.get("bounds", ())]
+    """A receiver has a colour and a mark, and a value of `over` has a line style."""
+    varied = f", {next(iter(settings.get('over') or ['']))} = "
+    names: dict[bool, dict[str, int]] = {True: {}, False: {}}
+    values: dict[str, int] = {}
     styles = {}
-    for number, curve in enumerate(curve for curve in curves if curve not in bounds):
+    for curve in curves:
+        name, _, value = curve.partition(varied)
+        alike = names[bound := curve in settings.get("bounds", ())]
+        number = alike.setdefault(name, len(alike))
+        variant = values.setdefault(value, len(values))
         turn, pen = divmod(number, len(_COLORS))
-        styles[curve] = (
-            f"relaynb{pen}, semithick, {_DASHES[turn % len(_DASHES)]}, mark={_MARKS[pen]}, "
-            "mark options={solid}, mark size=1.8pt"
-        )
-    for number, curve in enumerate(bounds):
-        turn, dash = divmod(number, len(_DASHES))
-        styles[curve] = f"black!{(35, 60, 20)[turn % 3]}, line width=1.8pt, {_DASHES[dash]}"
+        if bound:
+            shade, dash = (number, variant) if value else divmod(number, len(_DASHES))
+            styles[curve] = f"black!{_GREYS[shade % len(_GREYS)]}, line width=1.8pt, "
+        else:
+            dash = variant + turn
+            styles[curve] = f"relaynb{pen}, semithick, mark={_MARKS[pen]}, "
+            styles[curve] += "mark options={solid}, mark size=1.8pt, "
+        styles[curve] += _DASHES[dash % len(_DASHES)]
     return styles
 
 
@@ -114,7 +124,9 @@ def _panel(
         yield r"  xmin=0, xmax=1, ymin=0, ymax=1, ticks=none]"
         yield r"\node at (axis cs:0.5,0.5) {no point to place};"
     else:
-        yield f"  {_x_axis(sheet.x, settings)}ymode={'log' if log else 'normal'}]"
+        heights = [p.value for n, own in curves.items() for p in compress(own, masks[n][0])]
+        y_axis = _y_axis(heights) if log else "ymode=normal"
+        yield f"  {_x_axis(sheet.x, settings)}{y_axis}]"
     if legend:
         for style, name in zip(styles.values(), names):
             yield rf"\addlegendimage{{{style}}}\addlegendentry{{{{{latex.text(name)}}}}}"
@@ -136,6 +148,23 @@ def _x_axis(xs: Sequence[float], settings: Settings) -> str:
         options += f"xtick={{{','.join(f'{value:.10g}' for value in names)}}}, "
         options += f"xticklabels={{{','.join(f'{{{n}}}' for n in names.values())}}}, "
     return options
+
+
+def _y_axis(heights: Sequence[float]) -> str:
+    """Left alone, pgfplots would mark a short log axis with powers such as 10^-1.5."""
+    low, high = min(heights), max(heights)
+    decades = range(floor(log10(low)), floor(log10(high)) + 2)
+    if high > 1e4 * low:
+        return "ymode=log"
+    if sum(low <= 10.0**power <= high for power in decades) > 1:
+        return f"ymode=log, ytickten={{{','.join(map(str, decades))}}}"
+    steps = (1, 2, 5) if high > 5 * low else (1, 2, 3, 4, 6, 8)
+    marks = [(step, power) for power in decades for step in steps]
+    if sum(low <= step * 10.0**power <= high for step, power in marks) < 2:
+        return "ymode=normal"  # nearly flat
+    places = ",".join(f"{step}e{power}" for step, power in marks)
+    names = ",".join("$" + rf"{s}{{\cdot}}" * (s > 1) + f"10^{{{p}}}$" for s, p in marks)
+    return f"ymode=log, ytick={{{places}}},\n  yticklabels={{{names}}}"
 
 
 def _curve(

@@ -240,6 +240,12 @@ def test_tex_draws_what_plot_draws(tmp_path):
 def test_tex_axes_suit_the_numbers(tmp_path):
     assert "xmode=log" in tex(run(xs=(4, 8, 16), xscale="log"), tmp_path)
     assert "xmode=log" not in tex(run(xs=(5, 10, 20)), tmp_path)
+    for values, axis in {
+        (0.5, 0.002): "ytickten={-3,-2,-1,0}",
+        (0.09, 0.01): "ytick={1e-2,2e-2,5e-2,",
+        (0.11, 0.12): "ymode=normal",
+    }.items():
+        assert axis in tex(Results.exact("a", "ber", [0, 1], values), tmp_path)
     assert "ymode=normal" in tex(Results.exact("a", "bias", [0, 1], [-1, 1]), tmp_path)
 
 
