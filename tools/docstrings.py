@@ -34,7 +34,7 @@ def filled(page: str, package: Path = PACKAGE) -> str:
     for module, source in sources.items():
         tree = ast.parse(source)
         summary = _markdown((ast.get_docstring(tree) or "").partition("\n\n")[0])
-        links = (f"[`{d.name}`](#api-{module}-{d.name})" for d in _public(tree))
+        links = (f"[`{d.name}`](#api-{module}-{d.name.lower()})" for d in _public(tree))
         rows.append(f"| [`{module}`](#api-{module}) | {summary} | {', '.join(links)} |")
         sections += _module(module, tree, source.splitlines())
     page = page.replace("<!-- modules -->", "\n".join(rows))
@@ -47,7 +47,7 @@ def _module(module: str, tree: ast.Module, lines: list[str]) -> Iterator[str]:
     if constants := list(_constants(tree, lines)):
         yield _code("\n".join(constants))
     for node in _public(tree):
-        yield f"(api-{module}-{node.name})=\n### {node.name}"
+        yield f"(api-{module}-{node.name.lower()})=\n### {node.name}"
         yield from _entry(node, node.name)
         for method in _public(node) if isinstance(node, ast.ClassDef) else ():
             yield from _entry(method, f"{node.name}.{method.name}")

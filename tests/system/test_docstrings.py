@@ -41,6 +41,6 @@ def test_every_public_helper_is_on_the_page_and_has_a_docstring():
         for name, value in vars(module).items():
             own = inspect.isfunction(value) or inspect.isclass(value)
             if own and value.__module__ == module.__name__ and not name.startswith("_"):
-                assert value.__doc__ and f"(api-{path.stem}-{name})=" in page, name
+                assert value.__doc__ and f"(api-{path.stem}-{name.lower()})=" in page, name
                 seen.add(name)
     assert {"genie", "khatri_rao", "rician", "Results"} <= seen and "<!--" not in page
