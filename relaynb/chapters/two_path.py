@@ -623,8 +623,8 @@ def with_detector(
         "for the true paths",
     )
     if not callable(detector):
-        known = ["fb-sic", "iterative-sic", "smoother"]
-        detector = settings.choice("detector", detector, known)
+        detectors = ["fb-sic", "iterative-sic", "smoother"]
+        detector = settings.choice("detector", detector, detectors)
     own = smoother if detector == "smoother" else detector
     metrics = [settings.choice("metric", m, _BIT_METRICS) for m in settings.items(metrics)]
     settings.require(bool(metrics), f"name some of the metrics {', '.join(_BIT_METRICS)}")
