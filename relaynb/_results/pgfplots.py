@@ -63,7 +63,7 @@ def _lines(points: Sequence[Point], settings: Settings) -> Iterator[str]:
         yield rf"\definecolor{{relaynb{number}}}{{HTML}}{{{color}}}%"
     styles = _styles(dict.fromkeys(point.curve for point in points), settings)
     yield r"\begin{tikzpicture}"
-    panels = sheets(points)
+    panels = sheets([p for p in points if p.metric not in settings.get("folded", ())])
     for number, sheet in enumerate(panels):
         last = number == len(panels) - 1
         below = f", at={{(panel{number - 1}.below south)}}, anchor=north, yshift=-1ex"

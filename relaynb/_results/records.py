@@ -10,7 +10,7 @@ from relaynb._results.sheets import Point, place
 Settings = dict[str, Any]
 # These say how to draw the points. All other entries say how they were made.
 _AXIS, _BY_NAME = ("x", "xlabel", "xscale", "xticks"), ("labels", "ylabels")
-DRAWING = (*_AXIS, *_BY_NAME, "bounds")
+DRAWING = (*_AXIS, *_BY_NAME, "bounds", "folded")
 
 
 def plain(value: Any) -> Any:

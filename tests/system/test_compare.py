@@ -1,4 +1,5 @@
 import inspect
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -241,3 +242,30 @@ def test_no_two_curves_look_alike_and_names_stay_text():
     _, figure = quick(named, [0, 5], metrics="ber")
     figure.canvas.draw()
     assert len({line.get_marker() for line in figure.axes[0].lines}) == 3
+
+
+def test_single_channels_are_drawn_only_on_request_or_for_want_of_other_scores(tmp_path):
+    def panels(*receivers, **options):
+        results, figure = quick(receivers, **options)
+        results.save(tmp_path / "figure.tex")
+        assert (tmp_path / "figure.tex").read_text().count("begin{axis}") == len(
+            figure.axes
+        )
+        return [axes.get_ylabel().split(" of ")[0] for axes in figure.axes]
+
+    def channel_only(Y_sd, C, pilots):
+        return {"H_sd": direct(Y_sd, C, pilots)["H_sd"]}
+
+    assert panels(direct) == ["BER", "SER"]
+    assert panels(direct, metrics="nmse_sd_mean") == ["mean NMSE"]
+    assert panels(direct, channel_only) == ["BER", "SER", "mean NMSE", "median NMSE"]
+
+
+@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+def test_the_reference_lists_each_baseline(chapter):
+    text = (_catalog.BOOK / "reference.md").read_text("utf-8")
+    table = text.partition("### Baselines and yardsticks")[2].partition("\n## ")[0]
+    rows = table.partition(f"\n| `{chapter}` ")[2].partition("\n| `")[0].splitlines()
+    listed = [row.removeprefix("| |").removeprefix("|").split("|")[0] for row in rows]
+    names = re.findall("`(.+?)`", "".join(c for c, r in zip(listed, rows) if r[:1] == "|"))
+    assert sorted(names) == sorted(_catalog.module(chapter).BASELINES)

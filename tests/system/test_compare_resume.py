@@ -149,7 +149,7 @@ SOURCES = {
     "method": "class B:\n def g(s): return @\nclass F(B):\n def h(s): s.g()\nf = F().h",
     "dataclass": "import dataclasses as d\n@d.dataclass\nclass F:\n a: int\nf = F(@)",
     "generator": "import numpy as np\nR = np.random.default_rng(@)\ndef f(x): R.random()",
-    "library": "from scipy.linalg import svd\nfrom numpy import exp\nf = lambda: (svd, exp, @)",
+    "library": "from scipy.linalg import svd\nfrom numpy import exp\nf = (svd, exp, @)",
     "genie": "import relaynb\nf = relaynb.genie(lambda S: @)",
     "wrapped": "from relaynb import plain\nf = plain.frame_by_frame(lambda Y: @, {})",
 }

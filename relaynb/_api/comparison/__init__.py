@@ -97,5 +97,7 @@ def compare(
         "parameters": used,
         "version": version("relaynb"),
     }
-    picture = drawing.Picture(chapter, Results(points), curves, varied, sweep, on_axis)
+    picture = drawing.Picture(
+        chapter, Results(points), curves, varied, sweep, on_axis, metrics is not None
+    )
     return Results(points, record | picture.words()), picture.draw(width)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, count
+from math import isfinite
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -16,6 +17,8 @@ from relaynb.plots import Panel, plot
 from relaynb.results import Results
 
 _GREEK = ("alpha", "gamma", "rho")
+# The errors of single channels, of which multi_relay alone has ten.
+_DETAIL = re.compile(r"nmse_(sd|sr\d|r1r2|r\dd|h\d)_")
 _DECODERS = {"hard": "hard decisions", "soft": "soft decisions"}
 
 
@@ -29,11 +32,14 @@ class Picture:
     varied: str | None
     cases: list[Case]
     on_axis: bool
+    every_metric: bool
 
     def draw(self, width: str) -> Figure:
-        """One panel for each metric."""
+        """One panel for each metric that is not folded."""
         panels = []
         for metric, label in self._ylabels().items():
+            if metric in self._folded():
+                continue
             signed = any(p.value < 0 for p in self.results if p.metric == metric)
             panels.append(
                 Panel(metric, label, "linear" if signed else "log", xscale=self._xscale())
@@ -41,8 +47,11 @@ class Picture:
         figure = plot(
             self.results, panels, self._xlabel(), looks=self._looks(), width=width
         )
-        if ticks := self._ticks():
-            for axes in figure.axes:
+        xs = [(point.x, 1) for point in self.results if isfinite(point.x)]
+        for axes in figure.axes:  # the whole grid, even where few points could be placed
+            axes.update_datalim(xs, updatey=False)
+            axes.autoscale_view(scaley=False)
+            if ticks := self._ticks():
                 axes.set_xticks(list(ticks), list(ticks.values()), parse_math=False)
         return figure
 
@@ -53,6 +62,7 @@ class Picture:
             "xscale": self._xscale(),
             "xticks": list(self._ticks().items()),
             "ylabels": self._ylabels(),
+            "folded": self._folded(),
             "labels": {
                 curve: curve.replace(name, entry.look.label, 1)
                 for curve, name, entry in self._named()
@@ -73,6 +83,13 @@ class Picture:
             )
             for curve, (e, case) in self.curves.items()
         ]
+
+    def _folded(self) -> list[str]:
+        """The details, unless they were asked for or some curve has nothing else."""
+        seen = {point.curve for point in self.results if not _DETAIL.match(point.metric)}
+        needed = {point.metric for point in self.results if point.curve not in seen}
+        details = [] if self.every_metric else filter(_DETAIL.match, self._ylabels())
+        return [metric for metric in details if metric not in needed]
 
     def _looks(self) -> dict[str, Look]:
         """No two names share a pen, even if they are one receiver's."""
@@ -145,5 +162,10 @@ def _axis_label(metric: str) -> str:
     if score == "ber" and rest and rest[0] in _DECODERS:
         return f"coded BER, {_DECODERS[rest[0]]}"
     statistic = [word for word in rest if word in ("mean", "median")]
-    channel = [rf"of $\mathbf{{H}}_\mathrm{{{w}}}$" for w in rest if w not in statistic]
+    channel = [f"of ${_channel(word)}$" for word in rest if word not in statistic]
     return " ".join([*statistic, score.upper(), *channel])
+
+
+def _channel(word: str) -> str:
+    taps = re.fullmatch(r"h(\d)|(odd|even)", word)
+    return rf"\mathbf{{{'h' if taps else 'H'}}}_\mathrm{{{word.removeprefix('h')}}}"
