@@ -86,7 +86,8 @@ def _case(chapter: str, parameters: Mapping[str, Any]) -> Case:
     system, channels = read_parameters(code, parameters)
     simulate = getattr(code, "LINK_SIMULATE", code.simulate)
     link = Link(system, simulate, code.scores, getattr(code, "noise_var", None))
-    return Case(link, channels, "model" if channels.modelled else str(channels))
+    source = channels._drawn.name if channels._drawn else str(channels)
+    return Case(link, channels, "model" if channels.modelled else source)
 
 
 def _shown(value: Any) -> float | str:
