@@ -1,11 +1,10 @@
 """Detecting symbols that have passed through K channels with echoes."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
-from scipy.linalg import solveh_banded
 
-from relaynb.batched._toeplitz import toeplitz
+from relaynb.batched._echo_equaliser import equalise
+from relaynb.batched._toeplitz import padded, toeplitz
 from relaynb.frames import Array
 from relaynb.linalg import power
 from relaynb.modulation import soft_decisions
@@ -15,32 +14,9 @@ def data_part(y: Array, h: Array, training: Array) -> Array:
     """r (frames, K, D): the outputs after the training, without the training's echoes."""
     L, M = h.shape[-1] - 1, training.shape[-1]
     r = y[:, :, M:].copy()
-    echoes = toeplitz(np.pad(training[:, M - L :], ((0, 0), (0, L + 1))), L)
+    echoes = toeplitz(padded(training[:, M - L :], 0, L + 1), L)
     r[:, :, : L + 1] -= h @ echoes[:, : r.shape[-1]].mT
     return r
-
-
-def equalise(r: Array, h: Array, nu: Array) -> Array:
-    """x (frames, D), from r (frames, K, D), h (frames, K, L + 1) and nu (frames,).
-
-    This is x = (sum H_k^H H_k + nu I)^-1 sum H_k^H r_k. Symbols over L apart never meet
-    in one sample, so the matrix is banded. Its entry m places below the diagonal, in
-    column i, is the sum of h_k(l) h_k*(l - m) over k, and over l from m to L, or to
-    D - 1 - i where the frame ends first. A running sum gives all these entries, and a
-    banded Cholesky solver takes D L^2 operations in place of D^3. Entries past the end of
-    a frame are empty sums, so a whole batch forms one long banded system.
-    """
-    D, L = r.shape[-1], h.shape[-1] - 1
-    delayed = toeplitz(np.pad(h.conj(), ((0, 0), (0, 0), (L, 0))), L)  # h*(l - m)
-    sums = np.einsum("fkl,fklm->flm", h, delayed).cumsum(axis=1)
-    sums[..., 0] += nu[:, None]
-    band = sums.take(np.minimum(np.arange(D)[::-1], L), axis=1).reshape(-1, L + 1)
-
-    ahead = sliding_window_view(np.pad(r, ((0, 0), (0, 0), (0, L))), L + 1, axis=-1)
-    matched = np.vecdot(h[:, :, None], ahead).sum(axis=1)
-    diagonals = band.T[: len(band)]  # scipy refuses two diagonals for one unknown
-    x = solveh_banded(diagonals, matched.ravel(), True, lower=True, check_finite=False)
-    return x.reshape(-1, D)
 
 
 def soften(x: Array, h: Array, nu: Array, alphabet: Array | None) -> tuple[Array, Array]:
@@ -53,6 +29,10 @@ def soften(x: Array, h: Array, nu: Array, alphabet: Array | None) -> tuple[Array
     if alphabet is None:
         return x, np.broadcast_to(loss, x.shape)
     mu, real = np.maximum(1 - loss, 1e-15), np.isrealobj(x)
+    if real and _antipodal(alphabet):
+        a = alphabet[:, :1].real
+        mean = a * np.tanh(x * (a / loss))
+        return mean, np.maximum(a**2 - mean**2, 0)
     mean, square, _ = soft_decisions(x / mu, (2 if real else 1) * loss / mu, alphabet)
     return mean.real if real else mean, np.maximum(square - power(mean), 0)
 
@@ -74,9 +54,23 @@ def alphabet_evidence(
     mu = np.maximum(1 - loss, 1e-9)
     z, variance = equalise(r, h, nu)[:, :sure] / mu, loss / mu
     half = 0.5 if np.isrealobj(z) else 1
-    discrete = soft_decisions(z, variance / half, alphabet)[2] - np.log(alphabet.shape[1])
+    discrete = _log_likelihood(z, variance / half, alphabet) - np.log(alphabet.shape[1])
     gaussian = -half * (np.log1p(1 / variance) + power(z) / (1 + variance))
     return np.asarray(np.maximum(discrete - gaussian, -5).sum(axis=1))
+
+
+def _antipodal(alphabet: Array) -> bool:
+    """Whether the points are a real a and -a, for which the textbook has closed forms."""
+    return alphabet.shape[1] == 2 and not (alphabet.sum(1).any() or alphabet.imag.any())
+
+
+def _log_likelihood(z: Array, variance: Array, alphabet: Array) -> Array:
+    """The last result of `soft_decisions`."""
+    if np.iscomplexobj(z) or not _antipodal(alphabet):
+        return soft_decisions(z, variance, alphabet)[2]
+    z, a = abs(z), abs(alphabet[:, :1])
+    further = np.exp(np.maximum(z * (-4 * a / variance), -100))
+    return np.asarray(np.log1p(further) - (z - a) ** 2 / variance)
 
 
 def _loss(h: Array, nu: Array) -> Array:

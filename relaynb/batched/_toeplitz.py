@@ -18,6 +18,13 @@ def frame_parts(frames: int, numbers: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, frames, size))
 
 
+def padded(x: Array, before: int, after: int) -> Array:
+    """x with zeros at both ends of its last axis: np.pad, at a tenth of its overhead."""
+    longer = np.zeros((*x.shape[:-1], before + x.shape[-1] + after), x.dtype)
+    longer[..., before : before + x.shape[-1]] = x
+    return longer
+
+
 def toeplitz(x: Array, L: int) -> Array:
     """A view (..., samples - L, L + 1) of x, whose row r is x[r + L], ..., x[r]."""
     return sliding_window_view(x, L + 1, axis=-1)[..., ::-1]

@@ -6,8 +6,10 @@ search over random sizes, alphabets and SNRs, and the tests repeat it with other
 """
 
 import numpy as np
+from scipy import fft
 
-from relaynb.batched._toeplitz import correlate, toeplitz, toeplitz_gram
+from relaynb.batched._stacked import inverted, separated, upper_equations
+from relaynb.batched._toeplitz import frame_parts, toeplitz
 from relaynb.batched.cross_relation import semi_blind
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
@@ -25,17 +27,18 @@ class Start:
         self.y, self.training, self.L = y, training, L
         self.taps, self.rows = 2 * L + 2, y.shape[-1] - 2 * L
         self.training_rows = training.shape[1] - L
-        self._S_t = toeplitz(training, L)
-        self._cross = toeplitz_gram(np.stack([y[:, 1, L:], -y[:, 0, L:]], axis=1), L)
-        self._known = np.zeros_like(self._cross)
-        self._known[:, : L + 1, : L + 1] = hermitian(self._S_t) @ self._S_t
-        self._known[:, L + 1 :, L + 1 :] = self._known[:, : L + 1, : L + 1]
+        self._S_t = toeplitz(training, L).copy()
 
         weight = self.taps / self.rows
-        inverse = self._inverse(slice(None), np.array(weight))
-        spread = inverse.trace(0, 1, 2).real
-        right = correlate(training[:, None], y[:, :, L : training.shape[1]], L)
-        self.h = (inverse @ right.reshape(len(y), -1, 1)).reshape(right.shape)
+        known = hermitian(self._S_t) @ self._S_t
+        self.h = np.empty((len(y), 2, L + 1), complex)
+        spread, by_training = np.empty((2, len(y)))
+        for part in frame_parts(len(y), self.taps**2):
+            inverse, right = self._inverse(part, np.array(weight))
+            self.h[part] = separated((inverse @ right[..., None])[..., 0])
+            spread[part] = inverse.trace(0, 1, 2).real
+            blocks = inverse[:, ::2, ::2] + inverse[:, 1::2, 1::2]
+            by_training[part] = np.vecdot(known[part], blocks).real.sum(axis=1)
         if len(f := np.flatnonzero(~(abs(spread) < 1e5))):  # too near to singular for that
             found = semi_blind(
                 y[f, 0], y[f, 1], training[f], np.array(L), gain=weight**-0.5
@@ -43,18 +46,18 @@ class Start:
             self.h[f] = np.stack([found["h1"], found["h2"]], axis=1)
 
         # Each kind of row keeps its noise, less one row's worth for each tap that it fixes.
-        by_training = np.einsum("fij,fji->f", inverse, self._known).real
         spare = weight * energy(self.h) * np.maximum(self.rows - self.taps + by_training, 0)
         spare += 2 * self.training_rows - by_training
-        crossed = toeplitz(y[:, ::-1, L:], L) @ self.h[..., None]
-        residual = weight * energy(crossed[:, 0] - crossed[:, 1]) + self.training_misfit(
-            self.h
-        )
+        size = fft.next_fast_len(y.shape[-1] - L)
+        spectra = fft.fft(y[:, ::-1, L:], size) * fft.fft(self.h, size)
+        crossed = fft.ifft(spectra[:, 0] - spectra[:, 1])[:, L : L + self.rows]  # (5)
+        misfit = self.training_misfit(self.h)
+        residual = weight * energy(crossed) + misfit
         self.noise = np.clip(residual / np.maximum(spare, 1e-9), 1e-28, 0.5)
 
         # The true channel fits the training worse than the start, by those rows' worth.
         excess = 2 * by_training + 3 * np.sqrt(abs(by_training))
-        self.allowed_misfit = self.training_misfit(self.h) + excess * self.noise + 1e-19
+        self.allowed_misfit = misfit + excess * self.noise + 1e-19
 
         self.surplus = self.rows + 2 * self.training_rows - self.taps
         most = self.noise * (1 + 3 / np.sqrt(max(self.surplus, 1)))
@@ -66,15 +69,17 @@ class Start:
 
     def error_of_12(self, frames: Array, gain: Array) -> Array:
         """The squared error to expect of (12) at this gain: its variance and its bias."""
-        noise, inverse = self.noise[frames], self._inverse(frames, gain**-2)
+        noise, inverse = self.noise[frames], self._inverse(frames, gain**-2)[0]
         penalty = self.rows * noise / gain**2
         bias = penalty**2 * energy(inverse) / self.taps * (1 - 2 * noise)
         return np.asarray(noise * abs(inverse.trace(0, 1, 2)) + bias)
 
-    def _inverse(self, frames: Array | slice, weight: Array) -> Array:
-        gram = weight[..., None, None] * self._cross[frames] + self._known[frames]
-        floor = 1e-16 * gram.trace(0, 1, 2).real[:, None, None]
-        return np.linalg.inv(gram + floor * np.eye(self.taps))
+    def _inverse(self, frames: Array | slice, weight: Array) -> tuple[Array, Array]:
+        """(Y^H Y)^-1 and Y^H z, with this weight on the cross relation."""
+        root = np.sqrt(weight)[..., None]
+        y = self.y[frames] * root[..., None]
+        gram, right = upper_equations(y, self.training[frames], self.L)
+        return inverted(gram), right / root
 
 
 def trust(start: Start, h: Array, evidence: Array) -> tuple[Array, Array]:

@@ -5,14 +5,14 @@ from scipy.ndimage import uniform_filter1d
 
 from relaynb import settings
 from relaynb.batched._echo_detection import alphabet_evidence, data_part
-from relaynb.batched._echo_detection import equalise as equalise
 from relaynb.batched._echo_detection import soften as soften
+from relaynb.batched._echo_equaliser import equalise as equalise
 from relaynb.batched._output_gains import output_gains
-from relaynb.batched._toeplitz import toeplitz
+from relaynb.batched._toeplitz import frame_parts, padded, toeplitz
 from relaynb.batched._trust import Start, trust
-from relaynb.batched.cross_relation import checked_pair, semi_blind, slices
+from relaynb.batched.cross_relation import checked_pair, semi_blind
 from relaynb.frames import Array, Arrays, per_frame
-from relaynb.linalg import hermitian, power
+from relaynb.linalg import power
 from relaynb.metrics import energy
 
 
@@ -56,7 +56,7 @@ def refined(
         return np.hstack([outputs.real, outputs.imag]) if real else outputs
 
     found = np.empty((len(y), 2, L + 1), complex)
-    for f in slices(len(y)):
+    for f in frame_parts(len(y), y.shape[-1] + (L + 1) ** 2 // 4):
         start, y_f = Start(y[f], training[f], L), in_parts(y[f])
         known, points = (a[f].real if real else a[f] for a in (training, alphabet))
         first, choices = in_parts(start.h), points if decide else None
@@ -115,7 +115,7 @@ def refine(
     of that. A frame is finished once its channel moves by much less than the bound.
     """
     (K, samples), L, M = y.shape[1:], h.shape[-1] - 1, training.shape[-1]
-    known = np.pad(training, ((0, 0), (0, samples - M)))
+    known = padded(training, 0, samples - M)
     h, nu, live = h.copy(), noise + 0.1 / K, np.arange(len(y))
     for _ in range(rounds):
         y_f, h_f, nu_f, s = y[live], h[live], nu[live], known[live]
@@ -143,14 +143,26 @@ def refit(
     over nu has the weight nu / q, and the new nu is the median of q.
     """
     K, L = h.shape[1], h.shape[2] - 1
-    S, y = toeplitz(s, L).copy(), y[:, :, L:]
-
-    def misfit(h: Array) -> Array:
-        return uniform_filter1d(power(y - h @ S.mT).mean(axis=1), 15)
-
-    adjoint = hermitian(S)
-    if weighted:
-        adjoint = adjoint * (nu[:, None] / np.maximum(misfit(h), nu[:, None]))[:, None]
+    y, windows = y[:, :, L:], toeplitz(s, L).mT
     penalty = (K * (L + 1) * nu + delta)[:, None, None] * np.eye(L + 1)
-    h = np.linalg.solve(adjoint @ S + penalty, adjoint @ y.mT).mT
-    return h, np.median(misfit(h), axis=1)
+    fit, left = np.empty(h.shape, np.result_type(y, s, float)), np.empty(y[:, 0].shape)
+    for f in frame_parts(len(y), windows[0].size // 2):
+        S_T = windows[f].copy()
+        adjoint = S_T.conj()
+        if weighted:
+            q = _smoothed(_unexplained(y[f], h[f], S_T))
+            adjoint = adjoint * (nu[f, None] / np.maximum(q, nu[f, None]))[:, None]
+        fit[f] = np.linalg.solve(adjoint @ S_T.mT + penalty[f], adjoint @ y[f].mT).mT
+        left[f] = _unexplained(y[f], fit[f], S_T)
+    q, N = np.sort(_smoothed(left)), y.shape[-1]  # sorting is quicker than np.median
+    return fit, (q[:, (N - 1) // 2] + q[:, N // 2]) / 2
+
+
+def _unexplained(y: Array, h: Array, S_T: Array) -> Array:
+    """The squared misfit (frames, N) of each row, as a mean over the outputs."""
+    error = h @ S_T - y
+    return np.asarray(np.einsum("fkn,fkn->fn", error.conj(), error).real / y.shape[1])
+
+
+def _smoothed(misfit: Array) -> Array:
+    return uniform_filter1d(misfit, 15)

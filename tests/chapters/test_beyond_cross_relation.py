@@ -40,6 +40,21 @@ def test_the_banded_equaliser_equals_the_dense_formula(frames, D, L):
         assert_allclose(x, H.conj().T @ np.linalg.solve(covariance, r[f].ravel()))
 
 
+@pytest.mark.parametrize(("D", "L"), [(61, 4), (23, 1), (97, 12)])
+@pytest.mark.parametrize("part", [np.real, np.asarray])
+@pytest.mark.parametrize("nu", [0.2, 1e-12])
+def test_long_frames_are_equalised_exactly_whatever_their_spectrum(nu, part, D, L):
+    rng = default_rng(1)
+    r, h = (part(complex_normal(rng, (4, 2, n))) for n in (D, L + 1))
+    h[1] -= h[1].mean(axis=1, keepdims=True)  # a common null
+    h[2, :, 0] = 0  # the last symbol is not heard
+    for f, x in enumerate(beyond.equalise(r, h, np.full(4, nu))):
+        H = np.vstack([convolution_matrix(taps, D)[:D] for taps in h[f]])
+        ridge = np.vstack([H, np.sqrt(nu) * np.eye(D)])
+        expected = np.linalg.lstsq(ridge, np.r_[r[f].ravel(), np.zeros(D)])[0]
+        assert_allclose(x, expected, atol=1e-7)
+
+
 @pytest.mark.parametrize("modulation", ["bpsk", "qpsk"])
 def test_a_frame_of_two_taps_and_one_data_symbol_is_exact(modulation):
     sizes = dict(N=13, training_rows=12, taps=2, modulation=modulation)

@@ -4,7 +4,8 @@ import numpy as np
 
 from relaynb._api.captures import Capture
 from relaynb._api.residuals import Evidence, peak, scaled, squares, unexplained
-from relaynb.chapters.beyond_cross_relation import equalise
+from relaynb.batched._echo_detection import data_part
+from relaynb.batched._echo_equaliser import equalise
 from relaynb.chapters.cross_relation import (
     checked_pair,
     convolve,
@@ -52,15 +53,14 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
     """
     y = np.stack([capture["y1"], capture["y2"]], axis=1)
     h = np.stack([estimate["h1"], estimate["h2"]], axis=1)
-    h[~np.isfinite(h).all(axis=(1, 2))] = 0  # frames share one banded system
+    h[~np.isfinite(h).all(axis=(1, 2))] = 0  # frames may share one banded system
     training = per_frame(capture["training"], len(y), 1)
     samples, L, M = y.shape[-1], h.shape[-1] - 1, training.shape[-1]
     size = peak([h])
     h, s = scaled(h, divide(1, size)), np.zeros((len(y), 1, samples), complex)
     s[:, 0, :M] = scaled(training, size)
     if samples > M:
-        data = y[..., M:].copy()
-        data[..., :L] -= convolve(h, s[..., : M + L])[..., M:]
+        data = data_part(y, h, s[:, 0, :M])
         # scipy's solver fails on two taps and one symbol, so such a channel gets a third.
         taps = np.pad(h, [(0, 0), (0, 0), (0, int(L == 1))])
         s[:, 0, M:] = equalise(data, taps, _RIDGE * np.maximum(squares(h), 1))
