@@ -29,11 +29,11 @@ def upper_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
     for k in (0, 1):
         ends[:, 1 + k, 0, 1:, k] = training[:, :L][:, ::-1]
         ends[:, 1 + k, 1, 1:, k] = training[:, ::-1][:, :L]
-    ends = ends.reshape(frames, 6, n)
+    rows = ends.reshape(frames, 6, n)
     store = np.empty((frames, n * (n + 1)), complex)
     gram = store[:, : n * n].reshape(frames, n, n)
     store[:, n * n :] = 0
-    np.matmul(hermitian(ends) * ([1, -1] * 3), ends, out=gram)
+    np.matmul(hermitian(rows) * ([1, -1] * 3), rows, out=gram)
 
     heard = np.concatenate([training[:, None, L:], y[:, :, L:M]], axis=1)
     known = correlate(training[:, None], heard, L)  # S_t^H times [s, z_1, z_2]

@@ -39,20 +39,14 @@ def channel_scores(curve: str, estimate: Arrays, truth: Arrays) -> Iterator[Scor
             yield Median(curve, f"{metric}_median", error)
 
 
-def crb(curve: str, batch: Batch, rng: np.random.Generator) -> Iterator[Score]:
+def crb_scores(curve: str, batch: Batch, s: Array) -> Iterator[Score]:
     """The Cramér-Rao bound on the mean NMSE, if all the symbols of a frame were known.
 
     Each subchannel has the squared error sigma^2 tr (S^H S)^-1, where S is the Toeplitz
-    matrix of the symbols. It binds unbiased estimators, so at a low SNR one that shrinks
-    can lie under it. The truth of one pair holds no symbols. There the training is followed
-    by new data from the same alphabet, which leaves the mean as it is.
+    matrix of the symbols s (frames, samples). It binds unbiased estimators, so at a low SNR
+    one that shrinks can lie under it.
     """
-    capture, L = batch.capture, batch.system.L
-    if (s := batch.truth.get("s")) is None:
-        training = capture["training"]
-        shape = len(training), batch.system.N + L - training.shape[1]
-        s = np.hstack([training, rng.choice(capture["alphabet"], shape)])
-    variance = capture["noise_var"] * _inverse_trace(s, L)
+    variance = batch.capture["noise_var"] * _inverse_trace(s, batch.system.L)
     for metric, h in scored_channels(batch.truth).items():
         yield _mean(curve, metric, divide(h.shape[1] * variance, energy(h)), h)
 

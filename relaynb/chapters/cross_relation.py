@@ -24,10 +24,14 @@ from relaynb.batched.cross_relation import correlate as correlate
 from relaynb.batched.cross_relation import slices as slices
 from relaynb.batched.cross_relation import toeplitz_gram as toeplitz_gram
 from relaynb.batched.cross_relation import training_only as training_only
-from relaynb.batched.cross_relation_baselines import channel_scores, crb, ideal_training
+from relaynb.batched.cross_relation_baselines import (
+    channel_scores,
+    crb_scores,
+    ideal_training,
+)
 from relaynb.channels import MODEL, Channels, complex_normal, noise_variance
-from relaynb.contest import Baseline, Entrant
-from relaynb.frames import Array, Arrays, Receiver
+from relaynb.contest import Baseline, Batch, Entrant
+from relaynb.frames import Array, Arrays, Receiver, inputs
 from relaynb.looks import Look
 from relaynb.metrics import energy
 from relaynb.modulation import constellation, decide
@@ -241,13 +245,21 @@ def plain_semi_blind(
     return {"h1": h1, "h2": h2}
 
 
+def _crb(curve: str, batch: Batch, rng: Generator) -> Iterator[Score]:
+    """The truth of one pair holds no symbols, so its frames are drawn again for them."""
+    truth, frames = batch.truth, len(batch.capture["training"])
+    if "s" not in truth:
+        _, truth = transmit(batch.system, batch.replay(), frames, np.inf, batch.channels)
+    return crb_scores(curve, batch, truth["s"])
+
+
 RECEIVERS: dict[str, Receiver] = {"semi-blind": semi_blind}
 PLAIN: dict[str, Receiver] = {"semi-blind": plain_semi_blind}
 # Both kinds of training alone get the semi-blind receiver's M symbols, and no more.
 BASELINES: dict[str, Entrant] = {
     "training-only": partial(training_only, strict=False),
     "ideal-training": Baseline(ideal_training),
-    "crb": Baseline(crb),
+    "crb": Baseline(_crb),
 }
 RECEIVED = ("y1", "y2")
 KINDS = {"order": "whole", "noise_var": "real"}
@@ -286,6 +298,19 @@ def both_pairs(receiver: Receiver, y: Array, scheme: int, **known: Array) -> Arr
         estimate = receiver(y[:, one], y[:, two], **known)
         h[one], h[two] = estimate["h1"], estimate["h2"]
     return np.stack([h[k] for k in range(4)], axis=1)
+
+
+def paired(receiver: Receiver, scheme: int) -> Receiver:
+    """A receiver for the capture of `transmit`, which runs this one on both pairs."""
+
+    def on_both_pairs(
+        y: Array, training: Array, order: Array, alphabet: Array, noise_var: Array
+    ) -> Arrays:
+        known = dict(training=training, order=order, alphabet=alphabet, noise_var=noise_var)
+        wanted = {name: known[name] for name in inputs(receiver) if name in known}
+        return {"h": both_pairs(receiver, y, scheme, **wanted)}
+
+    return on_both_pairs
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:

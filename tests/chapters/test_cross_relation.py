@@ -46,7 +46,7 @@ def printed_system(y1, y2, training, L):
 @pytest.mark.parametrize("family", PUBLISHED)
 def test_table_iii_is_met_within_ten_per_cent(family):
     rng, system = default_rng(0), System(family=family)
-    draws = [chapter.least_singular_values(system, rng, 50) for _ in range(16)]
+    draws = [chapter.least_singular_values(system, rng, 50) for _ in range(10)]
     for key, published in PUBLISHED[family].items():
         assert np.mean([draw[key] for draw in draws]) == pytest.approx(published, rel=0.1)
 

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import circulant, convolution_matrix
 
 from relaynb import InputError
-from relaynb.channels import MODEL
+from relaynb.channels import MODEL, Channels
 from relaynb.chapters import cross_relation as chapter
+from relaynb.chapters.beyond_cross_relation import known_symbol_bound
 from relaynb.chapters.cross_relation import BASELINES, LOOKS, RECEIVERS, System
 from relaynb.contest import Link
 from relaynb.frames import apply
@@ -130,3 +131,21 @@ def test_absurd_sizes_are_refused_at_once(sizes, message):
     with pytest.raises(InputError, match=message):
         System(**sizes)
     assert System(N=10_000, training_rows=2000, taps=1000).L == 999
+
+
+def test_taps_may_come_from_a_function():
+    ramp = np.arange(1, 15) * 1j / np.sqrt(1015)
+
+    def echoes(rng, frames, taps):
+        return np.tile(ramp[:taps], (frames, 1))
+
+    system, channels = System(**SIZES, scheme=1), Channels.load(echoes)
+    _, truth = chapter.simulate(system, default_rng(0), 2, 9, channels)
+    assert_allclose(truth["h1"], [ramp[::2]] * 2)
+    assert_allclose(truth["h2"], [ramp[1::2]] * 2)
+
+
+def test_the_bound_is_that_of_the_very_frames():
+    capture, truth = chapter.transmit(System(**SIZES), default_rng(0), 5, 12)
+    plain = known_symbol_bound(truth["s"], truth["h"][:, [0, 2]], capture["noise_var"])
+    assert_allclose(scored({"": BASELINES["crb"]}, 12, 5)["", "nmse_mean"], plain)

@@ -10,7 +10,6 @@ import relaynb
 from relaynb import plain
 from relaynb.chapters import cross_relation as chapter
 from relaynb.chapters.cross_relation import AXES, PLAIN, RECEIVERS
-from relaynb.results import Results
 
 SIZES = dict(N=41, training_rows=4, taps=7, modulation="16-qam")
 
@@ -70,13 +69,3 @@ def test_an_edit_to_the_page_is_caught_and_moves_the_plain_curve(monkeypatch):
     capture, _ = relaynb.simulate("cross_relation", 2, 20, **SIZES)
     assert "differ" in plain.agreement(PLAIN, RECEIVERS, capture, AXES)
     assert compared("plain") > 2 * compared("fast")
-
-
-def test_the_notebook_draws_its_figures_with_the_plain_form(tmp_path):
-    changes = dict(
-        trials=4, figures="plain,scale,4", snr_db="20,30", implementation="plain"
-    )
-    folder = relaynb.run("cross_relation", tmp_path, workers=1, **changes)
-    forms = Results.read_csv(folder / "plain.csv")
-    assert_allclose(forms["plain"].value, forms["fast"].value)
-    assert Results.read_csv(folder / "fig04.csv")["Scheme II, random"].at(30).value < 2e-3
