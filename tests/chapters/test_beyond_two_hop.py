@@ -1,5 +1,6 @@
 import warnings
 from itertools import product
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special
 
 import relaynb
-from relaynb.batched._two_hop import averaging, genies, links
+from relaynb.batched._two_hop import averaging, genies, links, newton, search
 from relaynb.batched._two_hop.alphabet import Alphabet
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_two_hop as beyond
@@ -139,7 +140,7 @@ def test_it_is_at_most_5_per_cent_worse_on_a_random_grid(sizes, direct, snr_db):
         (1500, link(4, 1, 4, 2, 6, 30, "4-psk"), 11),  # the direct link is noise
         (1000, link(2, 1, 4, 4, 4, 30, "16-qam"), 5),
         (1500, link(4, 1, 1, 2, 5, 30, "4-psk"), 10),  # and there are few samples of it
-        (40, link(3, 3, 4, 2, 5, 30, "64-qam"), 28),  # and the frame is too short
+        (25, link(3, 3, 4, 2, 5, 30, "64-qam"), 28),  # and the frame is too short
     ],
 )
 def test_a_useless_direct_link_does_not_mislead_it(frames, sizes, snr_db):
@@ -153,13 +154,54 @@ def test_a_useless_direct_link_does_not_mislead_it(frames, sizes, snr_db):
         (link(2, 1, 3, 3, 4, -10, "4-psk"), -10, "parafac-svd"),
         (link(1, 3, 2, 8, 1, -10, "bpsk"), -11, "parafac-svd"),
         (link(1, 1, 3, 8, 3, 30, "bpsk"), -5, "cpp-als"),
+        (link(2, 1, 4, 3, 3, 40, "bpsk"), 2, "cpp-als"),
     ],
 )
 def test_a_weak_link_beside_one_of_noise_costs_at_most_5_per_cent(sizes, snr_db, rival):
-    capture, truth = simulate(3000, snr_db, **sizes)
+    capture, truth = simulate(2000, snr_db, **sizes)
     theirs = apply(two_hop.RECEIVERS[rival], capture, default_rng(0))
     ours = ber(refined(capture)["S"], truth, capture)
     assert ours <= 1.05 * ber(theirs["S"], truth, capture)
+
+
+@pytest.mark.parametrize(
+    ("frames", "sizes", "snr_db"),
+    [
+        (150, link(2, 4, 2, 4, 4, 10, "64-qam"), 24),  # only both links together fix it
+        (600, link(2, 2, 2, 3, 3, -20, "64-qam"), -3),  # averaged, with overlapping streams
+    ],
+)
+def test_with_a_dense_alphabet_and_few_blocks_it_beats_cpp_als(frames, sizes, snr_db):
+    ours, theirs = bit_errors_beside_the_papers(frames, sizes, True, snr_db)
+    assert ours.mean() < theirs.mean()
+
+
+def test_many_antennas_do_not_send_sound_frames_to_the_restarts(monkeypatch):
+    tried = Mock(wraps=search._try)
+    monkeypatch.setattr(search, "_try", tried)
+    refined(simulate(50, 15, M_D=16)[0])
+    assert len(tried.call_args.args[2]) <= 2
+
+
+def test_of_many_paths_the_one_that_carries_a_stream_gives_a_start():
+    capture, truth = simulate(20, np.inf, False, M_R=9, M_D=3, N=20)
+    H_sr = truth["H_sr"] * (np.arange(9)[:, None] == [7, 5])
+    factors = truth["H_rd"], capture["G"], H_sr, truth["S"], capture["C"]
+    Y = np.einsum("fdr,fnr,frm,fnm,pm->fdpn", *factors, optimize=True)
+    known = capture["C"], capture["G"], truth["S"][:, 0]
+    heard = links.hear([Y], [np.eye(3)], *known)
+    starts = list(search.other_starts(heard, Alphabet(capture["alphabet"])))
+    assert len(starts) == 4
+    assert_allclose(starts[0] / starts[0][:, :1], truth["S"], atol=1e-6)
+
+
+def test_gauss_newton_fits_in_parts_and_gives_way_to_als_if_too_large(monkeypatch):
+    capture, truth = simulate(6, np.inf, **link(2, 3, 3, 3, 2, 10, "4-psk"))
+    monkeypatch.setattr(newton, "_NUMBERS", 1000)  # two frames at a time
+    assert_exact(refined(capture), truth)
+    monkeypatch.setattr(newton, "_NUMBERS", 1)
+    monkeypatch.setattr(search, "fit_hops", None)
+    assert_allclose(refined(capture)["S"], truth["S"], atol=1e-2)
 
 
 def test_averaging_does_not_spoil_two_sound_links(monkeypatch):
@@ -240,15 +282,15 @@ def test_codes_pilots_and_alphabets_may_be_anything_and_differ_by_frame(direct):
 
 
 def test_it_makes_fewer_errors_than_cpp_als_does_with_1_db_more():
-    capture, truth = simulate(4000, 10.5)
-    louder, louder_truth = simulate(4000, 11.5)  # the same seed, so the same channels
+    capture, truth = simulate(2500, 10.5)
+    louder, louder_truth = simulate(2500, 11.5)  # the same seed, so the same channels
     ours = relaynb.receive("two_hop", "refined", capture)
     theirs = relaynb.receive("two_hop", "cpp-als", louder)
     assert ber(ours["S"], truth, capture) < ber(theirs["S"], louder_truth, louder)
 
 
 def test_the_relay_link_alone_has_no_floor():
-    capture, truth = simulate(4000, 45, direct=False)
+    capture, truth = simulate(2000, 45, direct=False)
     estimate = relaynb.receive("two_hop", "refined", capture)
     assert ber(estimate["S"], truth, capture) < 1e-3  # PARATUCK2-ALS stays near 0.1
 

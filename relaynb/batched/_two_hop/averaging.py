@@ -10,7 +10,7 @@ reading counts by its probability, under a Gaussian model with the channels inte
   the relay's noise, and the signal in proportion to it.
 - A message spans one dimension for each path of each stream. Only those hold any signal.
 
-The streams are taken as independent, which is exact for an orthogonal code.
+Each stream is weighed on its own, which is exact for an orthogonal code.
 """
 
 import numpy as np
@@ -23,12 +23,15 @@ from relaynb.frames import Array, per_frame
 from relaynb.linalg import divide, hermitian, power, solve_normal
 from relaynb.modulation import decide
 
-# The SNR in a dimension that holds signal, at the relay and on the direct link. Each is as
-# likely to be next to nothing as to lie anywhere from -4 to 28 dB.
+# The SNR in a dimension that holds signal, at the relay and on the direct link. It is
+# next to nothing, or anywhere from -4 to 28 dB.
 _SNRS = np.r_[0.05, 10 ** (np.arange(-4, 29, 4) / 10)]
-_CHANCES = np.r_[len(_SNRS) - 1, np.ones(len(_SNRS) - 1)]
 _AT_RELAY, _DIRECT = (snr.ravel() for snr in np.meshgrid(_SNRS, _SNRS))
-_LOG_PRIOR = np.log(np.outer(_CHANCES, _CHANCES)).ravel()
+# The odds that a link is next to nothing. They decide who is favoured when a small frame
+# cannot show which link is the useful one, and no odds suit both cases. We keep level with
+# CPP-ALS, which is nearly the best receiver for a relay link of one path. So such a link
+# gets the benefit of the doubt.
+_SILENT = {"direct": 1, "several paths": 1, "one path": 1 / 3}
 # Symbols that are held in memory together, each with all its hypotheses.
 _AT_ONCE = 1024
 
@@ -52,9 +55,17 @@ def _mean(Y: list[Array], C: Array, G: Array, S: Array, alphabet: Alphabet) -> A
 
     # Splitting into streams multiplies the noise by the diagonal of Gamma's inverse.
     gain = einsum("fmm->fm", np.linalg.inv(heard.Gamma)).real[..., None, None]
-    relayed = _explained(heard.X[0][..., :M_R], heard.G[0], messages)
-    direct = _explained(heard.X[1], heard.G[1], messages).sum(-1, keepdims=True)
-    explained = np.concatenate([relayed, direct], axis=-1) / gain
+    X = [_cleaned(x, g, S, heard.Gamma) for x, g in zip(heard.X, heard.G)]
+    relayed = _explained(X[0][..., :M_R], heard.G[0], messages)
+    direct = _explained(X[1], heard.G[1], messages).sum(-1, keepdims=True)
+    # Unless the code is orthogonal, the streams' energies do not add up to the whole.
+    missing = [
+        (x.conj() * u.transpose(0, 2, 3, 1)).real - power(clean) / gain
+        for x, u, clean in zip(heard.X, heard.U, X)
+    ]
+    relayed = relayed / gain + missing[0][..., :M_R].sum(2, keepdims=True)
+    direct = direct / gain + missing[1].sum((2, 3), keepdims=True)
+    explained = np.concatenate([relayed, direct], axis=-1)
 
     direct_level = power(Y[1]).mean(axis=(1, 2, 3))
     weights, log_p = _readings(levels[:, ::-1], direct_level, M_S, M_R, P, N)
@@ -70,6 +81,16 @@ def _mean(Y: list[Array], C: Array, G: Array, S: Array, alphabet: Alphabet) -> A
     mean = ((chance * messages).sum(2) / chance.sum(2, dtype=float)).mT
     mean[:, 0] = heard.pilots
     return np.asarray(mean)
+
+
+def _cleaned(X: Array, G: Array, S: Array, Gamma: Array) -> Array:
+    """The streams, less the noise that each can tell from what S leaves of the others.
+
+    A code that is not orthogonal correlates their noise, and a joint fit gains by that.
+    """
+    fit = S.mT[..., None] * (G[:, None] @ links.fit_streams(X, G, S)[0])
+    leak = Gamma / Gamma.diagonal(0, -2, -1)[..., None] - np.eye(S.shape[-1])
+    return X + einsum("fmk,fknd->fmnd", leak, X - fit)
 
 
 def _messages(heard: links.Heard, S: Array, alphabet: Alphabet) -> tuple[Array, Array]:
@@ -126,7 +147,7 @@ def _readings(
     white, direct = 2 * M_D - strong.shape[-1], M_D * direct_level[:, None]
     floor = np.maximum((direct / (1 + _DIRECT * M_S / n) + empty) / white, 1e-12)
     log_p = -n * (white * np.log(floor) + (direct + empty) / floor)
-    log_p += _LOG_PRIOR - M_D * M_S * np.log1p(_DIRECT)
+    log_p += _log_prior(M_R) - M_D * M_S * np.log1p(_DIRECT)
 
     floor, snr = floor[..., None], _AT_RELAY[:, None]
     forwarded = np.maximum(strong - floor, 0) / (1 + snr * k / n)
@@ -139,3 +160,9 @@ def _readings(
     log_p += np.log1p(2 * ratio) - 4 * np.log1p((ratio / 3) ** 2)
     on_direct = (_DIRECT / (1 + _DIRECT))[:, None] / floor
     return np.concatenate([1 / noise - 1 / signal, on_direct], axis=-1), log_p
+
+
+def _log_prior(M_R: int) -> Array:
+    odds = _SILENT["direct"], _SILENT["one path" if M_R == 1 else "several paths"]
+    direct, relayed = (np.r_[x * (len(_SNRS) - 1), np.ones(len(_SNRS) - 1)] for x in odds)
+    return np.log(np.outer(direct, relayed)).ravel()

@@ -25,6 +25,8 @@ _ROUNDS = [
     range(32, 64),
     range(64, 128),
 ]
+# A difference of two misfits that chance can explain, in units of the noise's variance.
+_CHANCE = 2
 # The most starts that each assume a single relay path.
 _MOST_PATHS = 4
 # The most tries that are held in memory together, and the most numbers in them.
@@ -39,11 +41,11 @@ class Candidate:
     H_rd: Array
     misfit: Array
 
-    def or_better(self, other: "Candidate") -> "Candidate":
-        """For each frame, the one of the two with the smaller misfit."""
-        better = (other.misfit < self.misfit)[:, None, None]
+    def or_better(self, other: "Candidate", by: float = 0) -> "Candidate":
+        """For each frame, the other one if its misfit is smaller by more than `by`."""
+        better = (other.misfit < self.misfit - by)[:, None, None]
         S, H_rd = np.where(better, other.S, self.S), np.where(better, other.H_rd, self.H_rd)
-        return Candidate(S, H_rd, np.minimum(self.misfit, other.misfit))
+        return Candidate(S, H_rd, np.where(better[:, 0, 0], other.misfit, self.misfit))
 
 
 def align(X: list[Array], G: list[Array]) -> list[Array]:
@@ -125,8 +127,10 @@ def restart(
     (_, N, M_R), (_, M_S, _, M_D) = heard.G[0].shape, heard.X[0].shape
     direct, rank = len(heard.X) == 2, min(M_D, M_R)
     relay_suffices = two_hop.spare_equations(M_S, M_R, rank, N) >= 0
-    short = N < M_R or (relay_suffices and rank * (N - M_R) < N - 1)
-    if short and direct:
+    ambiguous = rank * (N - M_R) < N - 1  # (B), on the relay link alone
+    short = N < M_R or (relay_suffices and ambiguous)
+    simple = best
+    if ambiguous and direct:
         best = best.or_better(_converged(heard, alphabet))
     short &= affordable(M_S, M_R, M_D, N)
 
@@ -152,6 +156,8 @@ def restart(
         doubted = best.misfit > np.maximum(margin * limit, 1e-12 * heard.total)
         attempt = by_newton if short else by_als
         best = _try(heard, best, np.flatnonzero(doubted), numbers, attempt)
+    if ambiguous:  # the hops can suit the noise, so a slightly better fit means nothing
+        best = simple.or_better(best, by=_CHANCE)
     return _polished(heard, best) if short else best
 
 
@@ -164,7 +170,7 @@ def _polished(heard: Heard, best: Candidate) -> Candidate:
 
 
 def _converged(heard: Heard, alphabet: Alphabet) -> Candidate:
-    """CPP-ALS on the whitened links. In a short frame a few sweeps get nowhere near it."""
+    """CPP-ALS on the whitened links. With few blocks, a few sweeps get nowhere near it."""
     S = direct_start(heard)
     start = {"S": S} | links.refit(heard, S, links.second_hop(heard, S))[0]
     sweep, data = two_hop._sweep_and_data(heard.U, heard.Gamma, heard.G[0], heard.total)
