@@ -2,7 +2,6 @@
 
 import shutil
 import zipfile
-import zlib
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -20,10 +19,8 @@ class Batches:
     def unpack(self) -> None:
         """What a damaged archive does not give is computed again."""
         present = set(self._files())
-        with (
-            suppress(FileNotFoundError, zipfile.BadZipFile, zlib.error, EOFError),
-            zipfile.ZipFile(self._archive) as archive,
-        ):
+        # For a damaged file, zipfile raises errors of any kind.
+        with suppress(Exception), zipfile.ZipFile(self._archive) as archive:
             for name in archive.namelist():
                 if self.folder / name not in present:
                     self._extract(archive, name)

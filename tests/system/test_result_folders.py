@@ -177,7 +177,9 @@ def test_a_damaged_archive_gives_no_batch(tmp_path):
     save_batch(tmp_path, "one")
     archive = tmp_path / ".c.work" / "one.zip"
     sound = archive.read_bytes()
-    for damaged in (sound[:40], sound[:55] + b"\0\0" + sound[57:]):
+    method = sound.index(b"PK\1\2") + 10
+    spoilt = [sound[:at] + b"\7\7" + sound[at + 2 :] for at in (55, method)]
+    for damaged in (sound[:40], *spoilt):
         archive.write_bytes(damaged)
         assert save_batch(tmp_path, "one", "new.json") == ["new.json"]
 
