@@ -10,7 +10,7 @@ from numpy import einsum
 
 from relaynb.batched.multi_relay import CHANNELS, as_matrices, dominant, space_time_filter
 from relaynb.frames import Array, Arrays, per_frame
-from relaynb.linalg import divide, least_squares, power, rank_one
+from relaynb.linalg import divide, least_squares, power
 from relaynb.metrics import energy
 from relaynb.modulation import decide
 from relaynb.tensor import vec
@@ -90,20 +90,20 @@ def _merge(A: Array, B: Array) -> list[_Fitted]:
     """
     blocks, m = (A, B), A.shape[1]
     n = np.array([[A.shape[2]], [B.shape[2]]])
-    total = np.array([energy(A), energy(B)])
+    total = np.array([np.vecdot(block, block).real.sum(1) for block in blocks])
     floor = 1e-12 * total.sum(0) / (m * n.sum())  # above rounding errors
 
     def fit(weights: Array) -> tuple[Array, list[Array], Array]:
         white = [block * np.sqrt(w)[:, None, None] for block, w in zip(blocks, weights)]
         x = dominant(np.concatenate(white, axis=2))
-        ys = [einsum("fm,fmn->fn", x.conj(), block) for block in blocks]
+        ys = [_along(x, block) for block in blocks]
         return x, ys, np.array([energy(y) for y in ys])
 
     if m == 1:  # nothing to combine: x is exact, and the noise passes to the next merge
         weights, spare = divide(np.ones_like(total), floor), np.ones_like(total)
     elif n.min() > 1:
         spare = (m - 1) * (n - 1)
-        left = total - [energy(rank_one(block)[1]) for block in blocks]
+        left = total - [energy(_along(dominant(block), block)) for block in blocks]
         weights = _precisions(left, spare, floor)
     else:
         weights = np.ones_like(total)
@@ -119,6 +119,11 @@ def _merge(A: Array, B: Array) -> list[_Fitted]:
     if n.max() == 1:  # two levels that cannot be told apart bias y, by about m / both
         snr = snr / (1 + snr * divide(m, both) ** 2)
     return [_Fitted(x, both), *map(_Fitted, ys, snr)]
+
+
+def _along(x: Array, block: Array) -> Array:
+    """x^H A, for x (frames, m) and A (frames, m, n)."""
+    return (x.conj()[:, None] @ block)[:, 0]
 
 
 def _precisions(left: Array, spare: Array, floor: Array) -> Array:
@@ -198,15 +203,16 @@ def _channel_factors(hops: list[_Fitted], h11: Array, certainty: Array) -> Array
     trust = [divide(snr * power(v[:, 0]), energy(v)) for v, snr in hops]
     ratio = np.column_stack([ratio, np.ones(len(ratio), complex)])
     heard, ratio = ratio != 0, np.where(ratio == 0, 1, ratio)
-    powers = np.vstack([_POWERS, [0, 0, 1]])
+    powers, log_ratio = np.vstack([_POWERS, [0, 0, 1]]), np.log(ratio)
 
     def solve(last: Array) -> tuple[Array, Array]:
         weight = np.sqrt(np.column_stack([*trust, last])) * heard
         # A logarithm wraps around in phase, so we start from d and e, and then a and b.
-        logs = -np.log(ratio[:, 3:])
+        logs = -log_ratio[:, 3:]
         logs[:, 2] = 1j * np.angle((ratio[:, :2] * ratio[:, 3:5] * weight[:, :2]).sum(1))
         for _ in range(3):
-            misfit = weight * np.log(ratio / np.exp(logs @ powers.T))
+            gap = log_ratio - logs @ powers.T
+            misfit = weight * (gap - 2j * np.pi * np.round(gap.imag / (2 * np.pi)))
             logs += least_squares(weight[:, :, None] * powers, misfit[:, :, None])[..., 0]
         return logs, energy(misfit)
 
