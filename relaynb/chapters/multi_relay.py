@@ -90,7 +90,7 @@ def transmit(
     rng: Generator,
     relay_noise: float | None = None,
 ) -> Arrays:
-    """The three received tensors, for noise of these variances."""
+    """The three received tensors, for the five channels H and these noise variances."""
     relay_noise = noise if relay_noise is None else relay_noise
     source = source_sends(S, C)
     X_sr1 = propagate(H["H_sr1"], source, relay_noise, rng)  # (16)
@@ -271,7 +271,7 @@ def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
     """The capture and the truth of a batch of frames; `snr_db` is E_S / N_0."""
-    truth, known = draw(system, rng, frames, channels), codes(system)
+    truth, known = draw(system, rng, frames, channels), codes(system)  # folded above
     C, W, T = known.values()
     received = transmit(truth["S"], C, W, T, truth, noise_variance(snr_db), rng)
     known["h11"] = np.stack([truth[name][:, 0, 0] for name in CHANNELS], axis=1)
@@ -309,7 +309,7 @@ def matrix_shapes(X_sr1d: Array, C: Array, W: Array, T: Array) -> list[tuple[int
 def plain_space_time_filter(
     X_sr1d: Array, X_sr2d: Array, X_sr1r2d: Array, C: Array, W: Array, T: Array
 ) -> list[Array]:
-    """The three rank-one tensors of one frame."""
+    """The whole filter: the three rank-one tensors of one frame."""
     s, sr1, sr2, r1r2, r1d, r2d = matrix_shapes(X_sr1d, C, W, T)
     undo_1, undo_2 = pinv(effective_code(C, W)), pinv(effective_code(C, T))
     Y_1 = generalised_unfolding(X_sr1d, [0, 2], [1, 3]) @ undo_1  # (36)

@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import nbformat
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,11 +10,9 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose
 
 import relaynb
-from relaynb import _catalog, plain
-from relaynb._run.kernel import execute
+from relaynb import plain
 from relaynb.chapters import multi_relay as chapter
 from relaynb.frames import apply
-from relaynb.results import Results
 
 SIZES = dict(N=6, R=2, M_S=3, M_R1=4, M_S1=2, M_R2=3, M_S2=1, M_D=5, P=7, J=9, K=4)
 NAMES = pytest.mark.parametrize("name", chapter.PLAIN)
@@ -105,43 +102,3 @@ def test_a_forgotten_conjugate_in_the_plain_filter_is_caught(name, monkeypatch):
     monkeypatch.setattr(chapter, "pinv", lambda matrix: matrix.T)
     capture, _ = relaynb.simulate("multi_relay", 1, 20, **SIZES)
     assert gap(name, capture) > 0.01
-
-
-def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
-    """The edits spoil the symbols and channels, and stop C-ALS after one iteration."""
-    notebook = nbformat.read(_catalog.notebook_path("multi_relay"), 4)
-    edits = {".Vh[:1].T": ".Vh[:1].T.conj()", "in range(1000):": "in range(1):"}
-    for old, new in edits.items():
-        (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
-        cell.source = cell.source.replace(old, new)
-    notebook.cells = [
-        c for c in notebook.cells if "solution" not in c.metadata.get("tags", [])
-    ]
-    # Keep the numbers of each figure, and spare the drawing.
-    (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
-    cell.source += """
-def keep(figure, results, *_, beside=None, **__):
-    if not beside:
-        results.write_csv(f"{figure}.csv")
-study.plot = keep"""
-    nbformat.write(notebook, tmp_path / "edited.ipynb")
-    grids = ["ser_snr_db", "nmse_snr_db", "iteration_snr_db", "throughput_snr_db"]
-    changes = dict(implementation="plain", trials=2, workers=1) | dict.fromkeys(grids, [60])
-    done = execute(tmp_path / "edited.ipynb", changes, {}, tmp_path)
-    assert "c-svd: the plain and the fast form differ" in str(done)
-
-    def values(figure, curve, metric):
-        return Results.read_csv(tmp_path / f"{figure}.csv")[curve, metric].value
-
-    assert values("plain", "C-SVD, plain", "ser")[-1] > 0.5
-    assert values("plain", "C-SVD, fast", "ser")[-1] < 0.5
-    assert values(4, "C-SVD", "ser") > 0.5 and values(4, "ZF, perfect channels", "ser") == 0
-    assert values("pilot", "C-SVD", "ser").min() > 0.5
-    assert (
-        values(5, "C-SVD", "nmse_mean") > 0.1 and values(6, "C-SVD, RD", "nmse_mean") > 0.1
-    )
-    assert values(7, "C-ALS", "iterations") == 1
-    assert_allclose(*(values(8, f"C-ALS, {x} dB", "operations") for x in (0, 30)))
-    for curve in ("three phases", "two phases, 64-QAM, P = 4, J = 8"):
-        assert values(9, curve, "formula_rho_0") < 0.01
-        assert values(10, curve, "ser_rho_0") > 0.5

@@ -1,0 +1,48 @@
+"""book/multi_relay.ipynb in a kernel."""
+
+import nbformat
+from numpy.testing import assert_allclose
+
+from relaynb import _catalog
+from relaynb._run.kernel import execute
+from relaynb.results import Results
+
+
+def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
+    """The edits spoil the symbols and channels, and stop C-ALS after one iteration."""
+    notebook = nbformat.read(_catalog.notebook_path("multi_relay"), 4)
+    edits = {".Vh[:1].T": ".Vh[:1].T.conj()", "in range(1000):": "in range(1):"}
+    for old, new in edits.items():
+        (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
+        cell.source = cell.source.replace(old, new)
+    notebook.cells = [
+        c for c in notebook.cells if "solution" not in c.metadata.get("tags", [])
+    ]
+    # Keep the numbers of each figure, and spare the drawing.
+    (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
+    cell.source += """
+def keep(figure, results, *_, beside=None, **__):
+    if not beside:
+        results.write_csv(f"{figure}.csv")
+study.plot = keep"""
+    nbformat.write(notebook, tmp_path / "edited.ipynb")
+    grids = ["ser_snr_db", "nmse_snr_db", "iteration_snr_db", "throughput_snr_db"]
+    changes = dict(implementation="plain", trials=2, workers=1) | dict.fromkeys(grids, [60])
+    done = execute(tmp_path / "edited.ipynb", changes, {}, tmp_path)
+    assert "c-svd: the plain and the fast form differ" in str(done)
+
+    def values(figure, curve, metric):
+        return Results.read_csv(tmp_path / f"{figure}.csv")[curve, metric].value
+
+    assert values("plain", "C-SVD, plain", "ser")[-1] > 0.5
+    assert values("plain", "C-SVD, fast", "ser")[-1] < 0.5
+    assert values(4, "C-SVD", "ser") > 0.5 and values(4, "ZF, perfect channels", "ser") == 0
+    assert values("pilot", "C-SVD", "ser").min() > 0.5
+    assert (
+        values(5, "C-SVD", "nmse_mean") > 0.1 and values(6, "C-SVD, RD", "nmse_mean") > 0.1
+    )
+    assert values(7, "C-ALS", "iterations") == 1
+    assert_allclose(*(values(8, f"C-ALS, {x} dB", "operations") for x in (0, 30)))
+    for curve in ("three phases", "two phases, 64-QAM, P = 4, J = 8"):
+        assert values(9, curve, "formula_rho_0") < 0.01
+        assert values(10, curve, "ser_rho_0") > 0.5
