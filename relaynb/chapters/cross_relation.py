@@ -120,8 +120,12 @@ _DELAYS: dict[str, list[tuple[float, float]]] = {
 
 def raised_cosine(t: Array, end: float, roll_off: float = 0.3) -> Array:
     """The pulse g from -3 to `end`, in symbol periods. This form has no 0 / 0."""
+    t = np.asarray(t)
+    g, inside = np.zeros(t.shape), (t >= -3) & (t <= end)
+    t = t[inside]
     taper = np.pi / 4 * (np.sinc(roll_off * t + 0.5) + np.sinc(roll_off * t - 0.5))
-    return np.where((t >= -3) & (t <= end), np.sinc(t) * taper, 0)
+    g[inside] = np.sinc(t) * taper
+    return g
 
 
 def model_link(system: System, link: str, rng: Generator, frames: int) -> Array:
