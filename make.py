@@ -188,7 +188,13 @@ def python(venv: Path) -> Path:
 
 def run(module: str, *arguments: str, venv: Path = VENV, **variables: str) -> None:
     command = [str(python(venv)), "-m", module, *arguments]
-    subprocess.run(command, check=True, cwd=ROOT, env=os.environ | variables)
+    process = subprocess.Popen(command, cwd=ROOT, env=os.environ | variables)
+    try:
+        process.wait()
+    finally:
+        process.wait()  # Ctrl-C has reached it too, and it must end its own processes
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
 
 
 if __name__ == "__main__":

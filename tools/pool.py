@@ -7,12 +7,13 @@ import json
 import math
 import os
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from contextlib import contextmanager
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import NamedTuple
 
@@ -42,7 +43,7 @@ def run(job: Job, names: Sequence[str], memory: Path) -> None:
     known = _remembered(memory)
     cores, failed = default_workers(), []
     workers = plan({name: known.get(name) or _guess(name) for name in names}, cores)
-    for outcome in _outcomes(job, workers, min(cores, len(workers))):
+    for outcome in _until_ctrl_c(_outcomes(job, workers, min(cores, len(workers)))):
         if outcome.error is None:
             print(f"{outcome.name}: {outcome.seconds:.0f} s", flush=True)
             known[outcome.name] = outcome.seconds * outcome.workers
@@ -97,6 +98,13 @@ def _guess(name: str) -> float:
     return 50 if name in _catalog.CHAPTERS else 30 if name in _catalog.runnable() else 8
 
 
+def _until_ctrl_c(outcomes: Iterator[_Outcome]) -> Iterator[_Outcome]:
+    try:
+        yield from outcomes
+    except KeyboardInterrupt:
+        raise SystemExit("Interrupted. What has finished is kept.") from None
+
+
 def _outcomes(job: Job, workers: Mapping[str, int], at_once: int) -> Iterator[_Outcome]:
     if at_once <= 1:
         yield from (_attempt(job, *item) for item in workers.items())
@@ -106,13 +114,24 @@ def _outcomes(job: Job, workers: Mapping[str, int], at_once: int) -> Iterator[_O
     running: set[Future[_Outcome]] = set()
     with (
         environment(TQDM_DISABLE="1"),  # several bars would share one line
-        ProcessPoolExecutor(at_once, get_context("spawn")) as executor,
+        ProcessPoolExecutor(at_once, get_context("spawn"), _end_with_parent) as executor,
     ):
         while waiting or running:
             while waiting and len(running) < at_once:
                 running.add(executor.submit(_attempt, job, *waiting.pop(0)))
             done, running = wait(running, return_when=FIRST_COMPLETED)
             yield from (future.result() for future in done)
+
+
+def _end_with_parent() -> None:
+    """An executor's process would wait for ever if its parent were killed."""
+
+    def watch() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _attempt(job: Job, name: str, workers: int) -> _Outcome:

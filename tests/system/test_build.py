@@ -7,11 +7,13 @@ import sys
 from contextlib import contextmanager
 
 import nbformat
+import psutil
 import pytest
 import yaml
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
 from relaynb import _catalog
+from tests.system.running import alive, wait_for
 from tools import book, inputs, pool, site
 
 METADATA = {
@@ -188,6 +190,23 @@ def test_the_real_package_makes_a_notebook_depend_only_on_the_chapter_that_it_us
         assert str(site.ROOT / "relaynb" / name) in paths
     assert str(site.ROOT / "relaynb" / "batched" / "two_path.py") not in paths
     assert not any(path.endswith(".ipynb") for path in paths)
+
+
+def test_no_process_of_the_pool_outlives_a_build_that_is_killed(tmp_path):
+    (tmp_path / "jobs.py").write_text(
+        "import os, pathlib, time\n"
+        "def job(name): pathlib.Path(f'{os.getpid()}.pid').touch(); time.sleep(150)"
+    )
+    script = "import jobs; from tools import pool; pool.run(jobs.job, 'ab', pool.Path('t'))"
+    with pool.environment(RELAYNB_WORKERS="2", PYTHONPATH=str(site.ROOT)):
+        build = subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path)
+    try:
+        wait_for(lambda: len(list(tmp_path.glob("*.pid"))) == 2)
+        jobs = [psutil.Process(int(path.stem)) for path in tmp_path.glob("*.pid")]
+    finally:
+        build.kill()
+        build.wait()
+    wait_for(lambda: not any(map(alive, jobs)))
 
 
 def test_the_longest_job_goes_first_and_shares_cores_only_if_it_would_outlast_the_rest():
