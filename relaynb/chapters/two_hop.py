@@ -33,14 +33,14 @@ def _check_system(system: "System") -> None:
     constellation(system.modulation)
     M_S, M_R, M_D, P, N = system.M_S, system.M_R, system.M_D, system.P, system.N
     batched.check_sizes(M_S, M_R, P, N)
-    for product, size in {
+    for term, size in {
         "N P (M_S + M_R + M_D)": N * P * (M_S + M_R + M_D),
         "N M_S M_R M_D": N * M_S * M_R * M_D,
         "the square of M_R max(M_S, M_D)": (M_R * max(M_S, M_D)) ** 2,
     }.items():
         settings.require(
             size <= 2**24,
-            f"a frame is too large: {product} is {size:,}, and the limit is {2**24:,}",
+            f"a frame is too large: {term} is {size:,}, and the limit is {2**24:,}",
         )
 
 
@@ -87,19 +87,6 @@ def symbol_energy_and_noise(snr_db: float) -> tuple[float, float]:
     return (1 / ratio, 1.0) if ratio else (1.0, 0.0)
 
 
-def _hop(H: Array, X: Array, noise: float, rng: Generator) -> Array:
-    """H (frames, rx, tx) times every block of X (frames, tx, P, N), plus white noise."""
-    Y = (H @ X.reshape(*X.shape[:2], -1)).reshape(-1, H.shape[1], *X.shape[2:])
-    return Y + complex_normal(rng, Y.shape, noise)
-
-
-def through_relay(
-    X: Array, G: Array, H_sr: Array, H_rd: Array, noise: float, rng: Generator
-) -> Array:
-    """Both hops, with their noise: X (frames, M_S, P, N) -> (frames, M_D, P, N)."""
-    return _hop(H_rd, relay_sends(_hop(H_sr, X, noise, rng), G), noise, rng)
-
-
 @dataclass(frozen=True)
 class System:
     """The sizes of the link. Impossible ones are refused.
@@ -119,6 +106,19 @@ class System:
 
     def __post_init__(self) -> None:
         _check_system(self)
+
+
+def _hop(H: Array, X: Array, noise: float, rng: Generator) -> Array:
+    """H (frames, rx, tx) times every block of X (frames, tx, P, N), plus white noise."""
+    Y = (H @ X.reshape(*X.shape[:2], -1)).reshape(-1, H.shape[1], *X.shape[2:])
+    return Y + complex_normal(rng, Y.shape, noise)
+
+
+def through_relay(
+    X: Array, G: Array, H_sr: Array, H_rd: Array, noise: float, rng: Generator
+) -> Array:
+    """Both hops, with their noise: X (frames, M_S, P, N) -> (frames, M_D, P, N)."""
+    return _hop(H_rd, relay_sends(_hop(H_sr, X, noise, rng), G), noise, rng)
 
 
 def simulate(
@@ -313,6 +313,24 @@ def plain_informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
     return plain_parafac_svd(Z.transpose(0, 2, 1), G, np.ones(G.shape[1]))["H_sd"]
 
 
+def _plain_informed(
+    Y_srd: Array, Y_sd: Array, C: Array, G: Array, pilots: Array, *, combined: bool
+) -> Arrays:
+    start = plain_parafac_svd(Y_sd, C, pilots)
+    start["H_rd"] = plain_informed_start(Y_srd, C, G, start["S"])
+    return start | plain_als(Y_srd, C, G, pilots, start, Y_sd if combined else None)[0]
+
+
+_INFORMED: dict[str, Entrant] = {
+    "spp-als-informed": partial(spp_als, informed=True),
+    "cpp-als-informed": partial(cpp_als, informed=True),
+}
+PLAIN_BASELINES: dict[str, Entrant] = {
+    name: plain.frame_by_frame(partial(_plain_informed, combined=combined), AXES)
+    for name, combined in {"spp-als-informed": False, "cpp-als-informed": True}.items()
+}
+
+
 def simulate_training(
     truth: Arrays, G: Array, snr_db: float, L: int, N_T: int, rng: Generator
 ) -> Arrays:
@@ -367,24 +385,11 @@ def _perfect_csi(curve: str, batch: Batch, rng: Generator) -> Arrays:
     return {"S": baselines.perfect_csi(batch.capture, batch.truth)}
 
 
-def _plain_informed(
-    Y_srd: Array, Y_sd: Array, C: Array, G: Array, pilots: Array, *, combined: bool
-) -> Arrays:
-    start = plain_parafac_svd(Y_sd, C, pilots)
-    start["H_rd"] = plain_informed_start(Y_srd, C, G, start["S"])
-    return start | plain_als(Y_srd, C, G, pilots, start, Y_sd if combined else None)[0]
-
-
 BASELINES: dict[str, Entrant] = {
     "bals": Baseline(partial(_trained, "bals", False)),
     "ls-svd": Baseline(partial(_trained, "ls-svd", False)),
     "bals-free-training": Baseline(partial(_trained, "bals", True)),
     "ls-svd-free-training": Baseline(partial(_trained, "ls-svd", True)),
     "perfect-csi": Baseline(_perfect_csi),
-    "spp-als-informed": partial(spp_als, informed=True),
-    "cpp-als-informed": partial(cpp_als, informed=True),
-}
-PLAIN_BASELINES: dict[str, Entrant] = {
-    name: plain.frame_by_frame(partial(_plain_informed, combined=combined), AXES)
-    for name, combined in {"spp-als-informed": False, "cpp-als-informed": True}.items()
+    **_INFORMED,
 }

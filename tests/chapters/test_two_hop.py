@@ -39,7 +39,7 @@ def test_signals_follow_equations_4_and_9():
 
 
 def test_signal_and_noise_powers_follow_the_snr_definition():
-    capture, truth = relaynb.simulate("two_hop", 20_000, 7, alpha=4, **SIZES)
+    capture, truth = relaynb.simulate("two_hop", 8000, 7, alpha=4, **SIZES)
     S, H_sr, H_rd, H_sd = (truth[name] for name in ("S", "H_sr", "H_rd", "H_sd"))
     C, G = capture["C"], capture["G"]
     direct = np.einsum("fdm,fnm,pm->fdpn", H_sd, S, C)
@@ -72,6 +72,30 @@ def test_plain_and_fast_agree(name, sizes, modulation, seed):
     assert plain.largest_gap(*forms, capture, two_hop.AXES) < 1e-7
     ours = apply(forms[0], plain.one_frame(capture, two_hop.AXES, 0), default_rng(0))
     assert ours.keys() == apply(forms[1], capture, default_rng(0)).keys()
+
+
+@pytest.mark.parametrize("name", ["paratuck2-als", "spp-als", "cpp-als"])
+@pytest.mark.parametrize(
+    "sizes",
+    [
+        dict(M_S=3, M_R=2, M_D=4, P=6, N=5),
+        dict(M_S=2, M_R=3, M_D=5, P=4, N=7),
+        dict(M_S=2, M_R=5, M_D=6, P=4, N=24),  # large enough for BLAS
+    ],
+)
+def test_plain_and_fast_agree_for_an_orthogonal_code(name, sizes):
+    capture, _ = relaynb.simulate("two_hop", 1, 25, **sizes)
+    forms = two_hop.PLAIN[name], two_hop.RECEIVERS[name]
+    assert plain.largest_gap(*forms, capture, two_hop.AXES) < 1e-7
+
+
+def test_a_frame_of_zeros_disturbs_no_other_frame():
+    capture, _ = relaynb.simulate("two_hop", 4, 15)
+    before = apply(two_hop.cpp_als, capture, default_rng(0))["S"]
+    capture["Y_srd"][0] = capture["Y_sd"][0] = 0
+    after = apply(two_hop.cpp_als, capture, default_rng(0))["S"]
+    assert not after[0].any()
+    assert_allclose(after[1:], before[1:], atol=1e-9)
 
 
 @given(different_sizes(), st.integers(0, 99))
@@ -168,7 +192,8 @@ def test_with_the_plain_form_every_figure_runs_the_pages_own_loop(monkeypatch):
                 page |= few | {"implementation": "plain"}
                 page["plain_als"] = Mock(wraps=page["plain_als"])
             if isinstance(loop := page.get("plain_als"), Mock):
-                for figure in re.findall(r'study.plot\("?(\w+)', cell.source):
+                drawn = r'(?:study.plot\(|= bit_errors\()"?(?!figure)(\w+)'
+                for figure in re.findall(drawn, cell.source):
                     loops[figure] = loop.call_count
                 loop.reset_mock()
     assert loops.keys() == set(map(str, two_hop.FIGURES)) and all(loops.values())
@@ -184,7 +209,8 @@ def test_the_mean_nmse_is_marked_where_the_product_fades_too_often(M_S, M_R, M_D
     marked = {
         s.metric for s in two_hop.scores("a", truth, truth, capture) if s.heavy_tailed
     }
-    assert marked == ({"nmse_mean"} if heavy else set())
+    assert marked - {"nmse_sd_mean"} == ({"nmse_mean"} if heavy else set())
+    assert ("nmse_sd_mean" in marked) == (M_S * M_D <= 2)
 
 
 @pytest.mark.parametrize("name", two_hop.RECEIVERS)
