@@ -25,7 +25,7 @@ def cut_down(folder, marks, parameters):
     Its worked examples are gone, so that their printed words cannot do the catching.
     """
     notebook = nbformat.read(_catalog.notebook_path("two_hop"), as_version=4)
-    marks = (*marks, "import ", "def trial", "compare_with_reference")
+    marks = (*marks, "import ", "def link(", "compare_with_reference")
     notebook.cells = [nbformat.v4.new_code_cell(EDIT_THE_FAST_FORM)] + [
         cell
         for cell in notebook.cells
@@ -68,10 +68,7 @@ def figure_5(tmp_path_factory):
     [
         ("return (1 / ratio, 1.0)", "return (1 / ratio, 1)", None),
         ("return (1 / ratio, 1.0)", "return (1 / ratio, 10**0.1)", "fig05 differs"),
-        (
-            *in_the_fast_form('"fndm,fdmn->fnm", Z.conj()', '"fndm,fdmn->fnm", Z'),
-            "NaN or Inf",
-        ),
+        (*in_the_fast_form("products(X, G)", "products(X, G.conj())"), "fig05 differs"),
         (*in_the_fast_form('{"S": s.mT,', '{"S": s.conj().mT,'), "fig05 differs"),
         ("for blocks in (2, 4, 8):", "for blocks in (1 / 0,):", "ZeroDivisionError"),
     ],
@@ -93,7 +90,7 @@ def test_nbval_catches_faults(figure_5, old, new, report, tmp_path):
 def test_an_edit_to_a_plain_cell_moves_its_curve_and_fails_nbval(
     tmp_path_factory, tmp_path
 ):
-    notebook = cut_down(tmp_path_factory.mktemp("short"), ["def both_forms"], {})
+    notebook = cut_down(tmp_path_factory.mktemp("short"), ["forms = {}"], {})
     assert notebook.cells[-1].outputs[0].text.startswith("plain agrees")
     nbval = nbval_after_edit(notebook, "S / scale,", "S / scale / 1j,", tmp_path)
     assert nbval.returncode == 1
