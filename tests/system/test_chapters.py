@@ -34,11 +34,29 @@ def test_changed_parameters_reach_the_figure(tmp_path):
     assert noisy > 0.1 and clean == 0
 
 
+@pytest.fixture(scope="module", params=_catalog.runnable())
+def folder(request, tmp_path_factory):
+    """A short run of all figures, on the measured channels if they are here."""
+    name, given = request.param, {}
+    if MEASURED.exists():  # the file has three receivers
+        given = {"channels": MEASURED} | ({"M_D": 3} if "multi_relay" in name else {})
+    return relaynb.run(name, tmp_path_factory.mktemp(name), trials=6, workers=1, **given)
+
+
+def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folder):
+    record = json.loads((folder / "run.json").read_text())
+    stems = map(_catalog.figure_stem, record["settings"]["figures"])
+    drawn = {stem for stem in stems if (folder / f"{stem}.csv").exists()}
+    assert drawn <= record["figures"].keys()
+    used = {name for figure in record["figures"].values() for name in figure["parameters"]}
+    unused = _catalog.parameters(folder.name).keys() - used - {"figures", "workers"}
+    # Measured taps replace the delay profile that echo_db sets.
+    assert unused <= ({"echo_db"} if MEASURED.exists() else set())
+
+
 @pytest.mark.skipif(not MEASURED.exists(), reason="the measured channels are not here")
-@pytest.mark.parametrize("name", _catalog.runnable())
-def test_figures_on_measured_channels(name, tmp_path):
-    fitting = {"M_D": 3} if "multi_relay" in name else {}  # the file has three receivers
-    folder = relaynb.run(name, tmp_path, trials=6, workers=1, channels=MEASURED, **fitting)
+def test_figures_on_measured_channels(folder):
+    name = folder.name
     notes = " ".join(json.loads((folder / "run.json").read_text())["notes"])
     for number in PAPER_FIGURES.get(name, ()):
         if f"No curve is left in Fig. {number}." not in notes:
