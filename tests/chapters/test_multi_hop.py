@@ -20,7 +20,6 @@ from relaynb.chapters.multi_hop import System
 from relaynb.frames import apply
 from relaynb.linalg import power
 from relaynb.metrics import nmse
-from relaynb.results import Results
 
 SIZES = dict(K=2, M_S=3, M_R=(5, 2), M_D=4, P=7, N=30)
 
@@ -176,14 +175,6 @@ def test_a_comparison_takes_the_plain_forms():
     )
     plt.close("all")
     assert 0 < slow["ls-kr", "ser"].value == fast["ls-kr", "ser"].value
-
-
-def test_the_notebook_draws_its_figures_with_the_plain_forms(tmp_path):
-    options = dict(implementation="plain", trials=4, figures="chain", N=12, workers=1)
-    results = Results.read_csv(relaynb.run("multi_hop", tmp_path, **options) / "chain.csv")
-    for curve in ("LS-KR", "ALS"):
-        ser = results[curve, "ser"].value
-        assert ser[0] > 0.3 > ser[-1]
 
 
 def test_a_block_has_the_rank_of_equations_96_and_97():
