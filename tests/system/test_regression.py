@@ -59,8 +59,8 @@ def in_the_fast_form(old, new):
 
 @pytest.fixture(scope="module")
 def figure_5(tmp_path_factory):
-    """One NMSE point a curve."""
-    return cut_down(tmp_path_factory.mktemp("short"), ["fig5 += "], {"nmse_snr_db": [20]})
+    """At its own grid, since a figure with other settings is not compared."""
+    return cut_down(tmp_path_factory.mktemp("short"), ["fig5 += "], {"figures": ["5"]})
 
 
 @pytest.mark.parametrize(

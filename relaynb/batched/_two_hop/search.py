@@ -74,7 +74,7 @@ def other_starts(heard: Heard, alphabet: Alphabet) -> Iterator[Array]:
             pairs = zip(heard.X, [G[..., r : r + 1], *direct])
             misfits.append(-sum(links.fit_streams(X, g, S)[1] for X, g in pairs))
     if misfits:
-        best = np.argsort(misfits, axis=0)[:_MOST_PATHS, :, None]
+        best = np.array(misfits).argsort(0)[:_MOST_PATHS, :, None]
         soft = list(np.take_along_axis(np.array(soft), best, axis=0))
     yield from map(np.asfortranarray, soft)
     if direct:
