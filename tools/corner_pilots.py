@@ -1,0 +1,24 @@
+"""Store the multi-hop figures that use 16-QAM, and their verdicts, with corner pilots.
+
+python -m tools.corner_pilots
+"""
+
+import shutil
+
+import relaynb
+from relaynb import _catalog
+from tools.export import ROOT
+from tools.reference import SEED
+
+STORED = _catalog.BOOK / "reference" / "multi_hop_corner"
+FIGURES = [4, 5, 6, 7, 8, 9, 11]
+
+if __name__ == "__main__":
+    folder = ROOT / "_build" / "corner_pilots"
+    results = relaynb.run(
+        "multi_hop", folder, profile="paper", seed=SEED, figures=FIGURES, pilot="corner"
+    )
+    shutil.rmtree(STORED, ignore_errors=True)
+    STORED.mkdir()
+    for path in results.glob("*.csv"):
+        shutil.copy(path, STORED)
