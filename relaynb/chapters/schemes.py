@@ -55,7 +55,8 @@ class System:
         settings.whole("M_D", self.M_D)
         settings.fraction("source_share", self.source_share)
         for met, message in [
-            (self.uses >= 32 and self.uses % 16 == 0, "uses must be 32, 48, 64, ..."),
+            (self.uses in range(32, 8193, 16), "uses must be 32, 48, 64, ... up to 8192"),
+            (self.M_D <= 256, f"M_D must be at most 256, not {self.M_D}"),
             (self.bits in (2, 4), f"bits must be 2 or 4, not {self.bits}"),
             (abs(self.alpha) <= 300, "alpha must be within -300 to 300 dB"),
             (0 <= self.rho <= 1, f"rho must lie from 0 to 1, not {self.rho:g}"),
