@@ -87,6 +87,18 @@ def test_nbval_catches_faults(figure_5, old, new, report, tmp_path):
     assert (report or "passed") in nbval.stdout
 
 
+def test_a_figure_at_other_settings_is_not_compared_and_a_lost_one_differs(tmp_path):
+    marks = ["fig5 += "]
+    changed = cut_down(tmp_path, marks, {"figures": ["3", "5"], "M_D": 3, "trials": 2})
+    assert (
+        "fig05 is not compared, since you changed M_D." in changed.cells[-1].outputs[0].text
+    )
+    unused = cut_down(tmp_path, marks, {"figures": ["3", "5"], "trials": 200})
+    agrees, lost = unused.cells[-1].outputs[0].text.splitlines()
+    assert agrees == "fig05 agrees with the reference."
+    assert lost.startswith("fig03 differs") and lost.endswith("is missing")
+
+
 def test_an_edit_to_a_plain_cell_moves_its_curve_and_fails_nbval(
     tmp_path_factory, tmp_path
 ):

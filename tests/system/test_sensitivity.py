@@ -1,0 +1,51 @@
+"""Extra noise, planted in each chapter, is caught at the loss that the manual states."""
+
+import re
+
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+
+from relaynb import _catalog, channels, study
+from relaynb._engine.regression import disagreements
+from relaynb.results import Results
+
+MANUAL = (_catalog.BOOK / "contributing.md").read_text("utf-8")
+STATED = re.findall(r"(?m)^\| `(\w+)` \| (\d+) \| ([\d.]+) dB \|$", MANUAL)
+
+
+def caught(chapter, figure, loss_db, monkeypatch):
+    """The measured points of one figure that differ from the reference after that loss."""
+    honest, names = channels.noise_variance, {"__name__": "__main__"}
+    monkeypatch.setattr(
+        channels, "noise_variance", lambda *a, **k: honest(*a, **k) * 10 ** (loss_db / 10)
+    )
+    monkeypatch.setattr(study, "plot", lambda *_, **__: None)
+    monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+    stem = _catalog.figure_stem(figure)
+    for cell in nbformat.read(_catalog.notebook_path(chapter), 4).cells:
+        tags = cell.metadata.get("tags", ())
+        if cell.cell_type == "code" and "study.claim(" in cell.source:
+            break
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+        if "parameters" in tags:
+            names.update(figures=[figure], workers=1)
+    measured = [
+        # Curves of equations move too, but they are no receiver's.
+        Results(p for p in side if p.stop != "exact" and not re.match(r"\(\d", p.curve))
+        for side in (names["study"]._plotted[stem], Results.stored(chapter, figure))
+    ]
+    return disagreements(*measured)
+
+
+def test_the_manual_states_a_loss_for_each_chapter():
+    assert [row[0] for row in STATED] == list(_catalog.CHAPTERS)
+
+
+@pytest.mark.parametrize(("chapter", "figure", "loss_db"), STATED)
+def test_the_stated_loss_is_caught(chapter, figure, loss_db, monkeypatch):
+    """Without the loss the figure agrees, as nbval checks."""
+    _catalog.module(chapter), _catalog.module("two_hop")  # imported with honest noise
+    lines = caught(chapter, int(figure), float(loss_db), monkeypatch)
+    assert lines and all(", stored " in line for line in lines)
