@@ -98,7 +98,7 @@ def _figure_link(name: str, row: Row) -> str:
     title = next(
         title
         for title, code in _headings(name)
-        if title.startswith(f"Figure {figure}:") or drawn.search(code)
+        if re.match(rf"Figures? (\d+ and )?{figure}\b", title) or drawn.search(code)
     )
     return f"{name}.ipynb#{default_slugify(title)}"
 

@@ -16,7 +16,7 @@ from relaynb._engine.digest import code_digest
 from relaynb._faults import KILLED, BrokenOff, NotebookFailed
 from relaynb._measured import reading
 from relaynb._run import own_channels, witness
-from relaynb._run.parameters import changed_defaults, resolve
+from relaynb._run.parameters import resolve
 from relaynb.channels import Channels
 from relaynb.frames import Array
 
@@ -92,7 +92,6 @@ def _run_into(
     wiring = {
         "out": str(folder.staging),
         "checkpoints": str(batches.folder),
-        "changed": list(changed_defaults(chapter, values)),
         **outside,
     }
     try:

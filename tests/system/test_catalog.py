@@ -63,6 +63,8 @@ def test_an_edit_that_is_not_exported_is_warned_of(book, monkeypatch):
     capture, _ = relaynb.simulate("two_hop", 2, 30)
     with pytest.warns(relaynb.InputWarning, match="two_hop.ipynb has been edited"):
         relaynb.receive("two_hop", "parafac-svd", capture)
+    with pytest.warns(relaynb.InputWarning, match="two_hop.ipynb has been edited"):
+        relaynb.compare("two_hop", "parafac-svd", 10, 1, workers=1)
     with pytest.warns(relaynb.InputWarning, match="--export-only two_hop$"):
         _catalog.check_exported("beyond_two_hop")  # which imports it
     assert _catalog.check_exported("two_path") == []

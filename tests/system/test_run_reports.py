@@ -19,14 +19,12 @@ FAILED = Path("results", "probe-failed.ipynb")
 
 # Fig. 3 sets the antennas itself. The other figure's sweep comes first, and shares a name.
 TWO_FIGURES = """\
-import json
 counts = dict(book=20, paper=20, batch=10)
 if study.wants("extra"):
     draw("extra", study.sweep([3, "extra"], partial(trial, M_D), snr_db, **counts))
     study.uses("extra", "M_D snr_db", M_D=M_D, snr_db=snr_db)
 draw(3, study.sweep(3, partial(trial, 1), [0, 5], **counts))
-study.uses(3, "", M_D=1, snr_db=[0, 5])
-print(*json.loads(os.environ["RELAYNB_RUN"])["changed"])"""
+study.uses(3, "", M_D=1, snr_db=[0, 5])"""
 
 
 @pytest.fixture
@@ -82,7 +80,7 @@ def test_ignored_parameters_are_warned_of_and_not_recorded_as_used(probe, capsys
     }
     assert "usage.json" not in os.listdir(RESULTS)
 
-    preface, *_, last = executed().cells
+    preface = executed().cells[0]
     assert preface.cell_type == "markdown" and "describes the defaults" in preface.source
     assert preface.source.splitlines()[-5:] == [
         "| trials | 10 | none |",
@@ -91,7 +89,6 @@ def test_ignored_parameters_are_warned_of_and_not_recorded_as_used(probe, capsys
         r"| label | \<b\>\*\$x\$\| (no chosen figure uses it) | plain |",
         r"| snr\_db | 1,inf (no chosen figure uses it) | 0,5,10 |",
     ]
-    assert last.outputs[-1].text == "trials figures M_D label snr_db\n"
 
 
 def test_more_trials_compute_only_the_new_frames(probe, capsys):

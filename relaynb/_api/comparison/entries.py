@@ -30,6 +30,8 @@ def read(chapter: str, receivers: Receivers, implementation: str) -> dict[str, E
     else:
         pairs = [(None, receivers)]
     settings.require(bool(pairs), "name at least one receiver")
+    ours = any(isinstance(r, str) and r.lower() == "refined" for _, r in pairs)
+    _catalog.check_exported(chapter, *[f"beyond_{chapter}"] * ours)
     named = dict(_entry(chapter, name, given, implementation) for name, given in pairs)
     settings.require(
         len(named) == len(pairs) and "" not in named,
