@@ -33,10 +33,14 @@ def write(target: Path, folder: Path, source: Path = ROOT) -> None:
         page.add_style_tag(content=_STYLE.read_text(encoding="utf-8"))
         lines = page.evaluate(_PREPARE.read_text(encoding="utf-8"))
         numbers = _page_numbers(_print(page, tagged=False))
-        page.evaluate(_NUMBER_CONTENTS, numbers)
-        book = _print(page, tagged=True)
-    if _page_numbers(book) != numbers:
-        raise RuntimeError("the page numbers moved the text: widen their column in pdf.css")
+        for _ in range(3):  # Chromium may break a page differently after its first print
+            page.evaluate(_NUMBER_CONTENTS, numbers)
+            book = _print(page, tagged=True)
+            numbers, printed = _page_numbers(book), numbers
+            if numbers == printed:
+                break
+        else:
+            raise RuntimeError("the page numbers move the text: widen their column")
     _with_bookmarks(book, lines).write(target)
 
 
