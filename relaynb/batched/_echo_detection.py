@@ -75,5 +75,10 @@ def _log_likelihood(z: Array, variance: Array, alphabet: Array) -> Array:
 
 def _loss(h: Array, nu: Array) -> Array:
     """1 - mu (frames, 1), where mu is the mean of the equaliser's response G / (G + nu)."""
-    G = power(fft.fft(h, fft.next_fast_len(4 * h.shape[-1]))).sum(axis=1)
+    size = fft.next_fast_len(4 * h.shape[-1])
+    if np.isrealobj(h):  # the spectrum is symmetric
+        bins = np.arange(size)
+        G = power(fft.rfft(h, size)).sum(axis=1)[:, np.minimum(bins, size - bins)]
+    else:
+        G = power(fft.fft(h, size)).sum(axis=1)
     return np.mean(nu[:, None] / (G + nu[:, None]), axis=1, keepdims=True)

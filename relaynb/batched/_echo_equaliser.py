@@ -61,25 +61,36 @@ def _circular(r: Array, h: Array, spectra: Array, G: Array, size: int) -> Array:
     Z = Z.sum(axis=1) * response
     z, ends = back(Z, size), size - D + L
     inverse = back(response, size)[:, np.arange(1 - ends, ends)]  # its diagonals
-    u = np.zeros_like(z)
+    u, cut_off = np.zeros_like(z), _cut_off(h)
     for f in frame_parts(len(r), ends**2):
-        u[f, -ends:] = _end_terms(inverse[f], z[f, -ends:], h[f])
+        u[f, -ends:] = _end_terms(inverse[f], z[f, -ends:], cut_off[f])
     U = forward(u)
     U *= response
     return (z + back(U, size))[:, :D]
 
 
-def _end_terms(diagonals: Array, z: Array, h: Array) -> Array:
+def _cut_off(h: Array) -> Array:
+    """The transpose of E^H E (frames, L, L).
+
+    E is triangular and Toeplitz, so each entry is the one before it on its diagonal, plus
+    one product of taps.
+    """
+    late = h[:, :, :0:-1].copy()
+    gram = late.mT @ np.conjugate(late)
+    for i in range(1, late.shape[-1]):
+        gram[:, i, 1:] += gram[:, i - 1, :-1]
+    return gram
+
+
+def _end_terms(diagonals: Array, z: Array, cut_off: Array) -> Array:
     """u (frames, ends) of `_circular`, from C^-1 and z on the tail and the gap.
 
     The matrices are built transposed, since LAPACK reads memory by columns.
     """
-    (frames, ends), L = z.shape, h.shape[-1] - 1
+    (frames, ends), L = z.shape, cut_off.shape[-1]
     columns = np.empty((frames, ends + 1, ends), z.dtype)  # x = [u, 1] @ columns
     columns[:, :-1], columns[:, -1] = toeplitz(diagonals, ends - 1)[:, ::-1, ::-1], z
-    E = np.ascontiguousarray(toeplitz(padded(h[:, :, 1:], 0, L - 1), L - 1))
-    E = E.reshape(frames, -1, L)
-    columns[..., :L] = columns[..., :L] @ (E.mT @ E.conj())
+    columns[..., :L] = columns[..., :L] @ cut_off
     np.einsum("fii->fi", columns[:, :L, :L])[:] -= 1
     solve = get_lapack_funcs("gesv", [z])
     return -np.array([solve(c[:-1].T, c[-1], overwrite_a=1)[2] for c in columns])

@@ -13,6 +13,8 @@ from relaynb.batched._toeplitz import correlate
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
 
+_SIGNS = np.tile([1.0, -1.0], 6)[:, None]
+
 
 def upper_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
     """Y^H Y, of which only the upper triangle is valid, and Y^H z (frames, 2 L + 2).
@@ -33,7 +35,10 @@ def upper_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
     store = np.empty((frames, n * (n + 1)), complex)
     gram = store[:, : n * n].reshape(frames, n, n)
     store[:, n * n :] = 0
-    np.matmul(hermitian(rows) * ([1, -1] * 3), rows, out=gram)
+    # rows^H diag(1, -1, ...) rows, as a real product: BLAS has quick kernels for those.
+    left = np.concatenate([rows.real, rows.imag], axis=1) * _SIGNS
+    right = np.concatenate([rows, -1j * rows], axis=1)
+    np.matmul(left.mT, right.view(float), out=gram.view(float))
 
     heard = np.concatenate([training[:, None, L:], y[:, :, L:M]], axis=1)
     known = correlate(training[:, None], heard, L)  # S_t^H times [s, z_1, z_2]
@@ -43,7 +48,7 @@ def upper_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
     gram[:, :2] = first.mT.reshape(frames, 2, n).conj()
 
     # In rows of n + 1 numbers, the diagonals of the matrix stand upright.
-    steps = store.reshape(frames, L + 1, 2 * (n + 1))
+    steps = store.view(float).reshape(frames, L + 1, -1)
     for i in range(L):
         steps[:, i + 1] += steps[:, i]
     return gram, known[:, 1:].mT.reshape(frames, n)

@@ -37,7 +37,8 @@ def semi_blind(
     """
     y, training, L = checked_pair(y1, y2, training, order)
     gains = output_gains(y, training, L) if gain is None else _checked_gain(gain, len(y))
-    y /= gains[:, None, None]
+    if (gains != 1).any():
+        y /= gains[:, None, None]
     h = np.empty((len(y), 2, L + 1), complex)
     for part in frame_parts(len(y), 2 * (L + 1) ** 2 + y.shape[-1]):
         h[part], doubtful = _solve_by_cholesky(y[part], training[part], L)
