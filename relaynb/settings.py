@@ -110,6 +110,9 @@ def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False
     value. Say `exact` if you go on with your own.
     """
     options = list(options)
+    if not isinstance(value, str | numbers.Number | None):  # arguments in the wrong order
+        kind = type(value).__name__
+        raise InputError(f"{name} must be a name, not a {kind}: {', '.join(options)}")
     if value in options:
         return value
     alike = {option for option in options if option.lower() == str(value).lower()}

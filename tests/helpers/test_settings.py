@@ -105,3 +105,8 @@ def test_yaml_does_not_read_a_range_in_base_60(tmp_path):
     (path := tmp_path / "a.yaml").write_text("a: 1:2:5\nb: [1:3, 7]\nc: 1:2:5.5\n")
     found = {name: settings.counts(name, v) for name, v in read_config(path).items()}
     assert found == {"a": [1, 3, 5], "b": [1, 2, 3, 7], "c": [1, 3, 5]}
+
+
+def test_a_choice_does_not_print_the_arrays_that_it_was_given_by_mistake():
+    with pytest.raises(ValueError, match="^receiver must be a name, not a dict: a, b$"):
+        settings.choice("receiver", {"Y": list(range(9999))}, ["a", "b"])

@@ -60,7 +60,7 @@ def test_it_prints_and_saves_what_the_python_call_gives(capsys):
     assert str(expected) in printed.out and not printed.err
     saved = Results.read_csv("out/a.csv")
     assert len(saved) == 8 and len(saved + expected) == 8
-    assert "Rician" in saved.settings["channels"] and saved.settings["seed"] == 2
+    assert saved.settings["channels"] == "rician:3" and saved.settings["seed"] == 2
     ber = loadmat("out/a.mat", simplify_cells=True)["results"]["ber"]
     assert np.array_equal(ber["value"][:, 1], expected["cpp-als, N = 6"].value)
     assert "addplot" in Path("out/a.tex").read_text()
