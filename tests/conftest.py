@@ -21,6 +21,7 @@ def pytest_collection_modifyitems(items):
         name, folder = item.path.stem, item.path.parent.name
         long = name in sweeping or (folder == "system" and name in _LONG)
         return (
+            name not in ("schemes", "test_chapters"),
             name not in _catalog.CHAPTERS,
             not long,
             folder != "book",
