@@ -25,7 +25,7 @@ _OPTIONS = {
     "precision": ("0.1", "stop a point once it is known to this fraction"),
     "batch": ("N", "the most frames at a time (default: 1000)"),
     "seed": ("N", "default: 0"),
-    "workers": ("N", "processes (default: all cores)"),
+    "workers": ("N", "processes (default: RELAYNB_WORKERS, or all cores)"),
     "scheduler": ("ADDRESS", "run on a Dask cluster"),
     "implementation": ("fast|plain", "plain: the page's code"),
     "width": ("page|column", "of a .pdf, .png or .svg"),

@@ -5,7 +5,9 @@ from typing import Any
 
 from relaynb import _catalog, settings
 from relaynb._cli.options import PARAMETER, Add, announced, respelt
+from relaynb._doubts import InputError
 from relaynb._run.config import read_config
+from relaynb._run.own_channels import tried
 from relaynb._run.parameters import resolve
 from relaynb._run.runner import run
 
@@ -20,7 +22,7 @@ def declare(add: Add) -> None:
     add("--profile", metavar="book|paper", help="whose trial counts to use")
     add("--trials", metavar="N", help="frames a point, in place of the profile's")
     add("--seed", metavar="N", help="default: 0")
-    add("--workers", metavar="N", help="processes (default: all cores)")
+    add("--workers", metavar="N", help="processes (default: RELAYNB_WORKERS, or all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
     add("--out", metavar="DIR", default="results", help="default: results")
 
@@ -34,9 +36,16 @@ def execute(options: argparse.Namespace) -> None:
             given[flag] = getattr(options, flag)
     every = options.chapter.lower() == "all"
     plans = _plan_all(given) if every else {_catalog.runnable_name(options.chapter): given}
-    for chapter, parameters in plans.items():  # refuse bad input before anything runs
-        resolve(chapter, parameters | {"channels": "model"})
-    announced(settings.coerce("channels", given.get("channels", "model"), str))
+    # Refuse bad input before anything runs.
+    values = {
+        name: resolve(name, own | {"channels": "model"}) for name, own in plans.items()
+    }
+    channels = announced(settings.coerce("channels", given.get("channels", "model"), str))
+    for chapter in plans if every and channels._drawn else ():
+        try:
+            tried(chapter, values[chapter], channels)
+        except InputError as error:
+            raise InputError(f"{chapter}: {error}; run the others by name") from None
     for chapter, parameters in plans.items():
         print(
             f"Wrote {run(chapter, options.out, scheduler=options.scheduler, **parameters)}"

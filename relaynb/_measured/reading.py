@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import subprocess
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,9 +50,14 @@ class _Source:
         if self.path is None:
             text = f'try Channels.load(H, axes="{first}")'
             return text + "".join(f', or axes="{other}"' for other in others)
-        array = f" --array {shlex.quote(self.name)}" * self.chosen
-        text = f"try relaynb channels {shlex.quote(self.path)}{array} --axes {first}"
+        array = f" --array {_quoted(self.name)}" * self.chosen
+        text = f"try relaynb channels {_quoted(self.path)}{array} --axes {first}"
         return f"{text} --out NEW.npz" + "".join(f", or --axes {other}" for other in others)
+
+
+def _quoted(word: str) -> str:
+    """For this system's shell. cmd.exe knows no single quotes."""
+    return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
 
 
 def read(

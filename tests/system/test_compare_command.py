@@ -180,3 +180,12 @@ def test_no_code_goes_on_with_a_spelling_that_choice_only_forgave():
                 if tested and isinstance(call.args[1], ast.Name):
                     faults.append(f"{name}: {ast.unparse(call)}")
     assert faults == [], "keep the returned value, or say exact=True"
+
+
+def test_run_all_refuses_a_mimo_model_before_any_chapter_runs(capsys, tmp_path):
+    assert (
+        main(["run", "all", "-p", "channels", "rician:3", "--out", str(tmp_path / "o")])
+        == 2
+    )
+    assert "cross_relation: this link needs impulse responses" in capsys.readouterr().err
+    assert not (tmp_path / "o").exists()
