@@ -117,7 +117,8 @@ def pytest(venv: Path, paths: list[str]) -> None:
     # The tests start many Pythons, and none should compile the package again.
     run("compileall", "-q", "relaynb", venv=venv)
     spread = ["-n", "auto", "--maxprocesses=8", "--dist=loadfile", "--no-loadscope-reorder"]
-    run("pytest", "-ra", *spread, *paths, venv=venv, RELAYNB_WORKERS="1")
+    alone = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
+    run("pytest", "-ra", *spread, *paths, venv=venv, RELAYNB_WORKERS="1", **alone)
 
 
 def smoke(venv: Path) -> None:

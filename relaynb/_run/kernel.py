@@ -37,6 +37,8 @@ def execute(
     """
     environment = {**os.environ, **_our_path(), RUN_VARIABLE: json.dumps(dict(run))}
     environment.pop("MPLBACKEND", None)  # figures belong inside the notebook
+    # Worked examples run before a Study limits the threads, and would crawl on busy cores.
+    environment |= {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     if begun:
         command.append(f"--ext={witness.__name__}")
