@@ -124,7 +124,7 @@ def test_what_cannot_be_read_is_never_reused(computed, tmp_path):
     assert sum(computed) == 600
 
 
-def test_workers_follow_a_reloaded_module(tmp_path, monkeypatch):
+def test_a_module_counts_as_it_is_reloaded_or_set_here(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "my_receiver.py").write_text(MINE.format(turn=0))
     module = importlib.import_module("my_receiver")
@@ -132,6 +132,21 @@ def test_workers_follow_a_reloaded_module(tmp_path, monkeypatch):
     (tmp_path / "my_receiver.py").write_text(MINE.format(turn=1.0))
     importlib.reload(module)
     assert points(module.mine, workers=2) == points(module.mine)
+
+    module.TURN = 0.7  # which no worker's import would see
+    with pytest.warns(relaynb.InputWarning, match="mine gives other estimates on a worker"):
+        found = points(module.mine, workers=2, folder=tmp_path)
+    assert found == points(defined(MINE.format(turn=0.7)))
+    assert found == points(module.mine, folder=tmp_path)
+
+
+def test_random_numbers_of_its_own_keep_a_function_on_the_workers(computed, recwarn):
+    def mine(Y_sd):
+        return {"S": np.random.default_rng().normal(size=(len(Y_sd), 8, 2))}
+
+    assert points(mine, workers=2)
+    assert not computed
+    assert not [w for w in recwarn if w.category is relaynb.InputWarning]
 
 
 # Each differs at "@" alone, where no probe of a few frames need see it.

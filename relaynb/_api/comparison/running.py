@@ -16,6 +16,7 @@ from relaynb._api.comparison.entries import Entry
 from relaynb._doubts import InputError, doubt
 from relaynb._engine.fingerprint import Fingerprint
 from relaynb._engine.threads import one_thread
+from relaynb._engine.workers import open_pool
 from relaynb.contest import Entrant
 from relaynb.frames import Array, Arrays
 from relaynb.montecarlo import Score, Trial, monte_carlo
@@ -59,6 +60,13 @@ def run(
         for case in cases
     ]
     wanted = _chosen_metrics(metrics, probes)
+    if name := _differs_on_workers(cases, entries, probes, options):
+        doubt(
+            f"{name} gives other estimates on a worker than here, so this process does all "
+            "the work. Workers import your modules afresh, and miss a variable set here "
+            "or an edit that was not reloaded; pass such values with functools.partial"
+        )
+        options = replace(options, workers=1, scheduler=None)
     # Run apart, an edit to one receiver spares the others' work. `precision` ties them.
     apart = saved and options.precision is None
     found = []
@@ -139,6 +147,45 @@ def _probe(case: Case, name: str, entrant: Entrant, snr_db: float) -> _Probe:
             raise
         raise type(error)(f"{name}{case.where}: {error}") from None
     return _Probe([s.metric for s in scores], seen + [s.values for s in scores])
+
+
+def _differs_on_workers(
+    cases: list[Case],
+    entries: Mapping[str, Entry],
+    probes: list[dict[str, _Probe]],
+    options: Options,
+) -> str:
+    """The first entrant for which a worker does not repeat the probe, if there is one."""
+    jobs = [
+        (case, name, entry.entrant, probed[name])
+        for case, probed in zip(cases, probes)
+        for name, entry in entries.items()
+        if entry.look is None or case.channels._drawn  # the user's own code may take part
+    ]
+    if not jobs:
+        return ""
+    repeats = partial(_repeats, jobs, options.snr_db[0])
+    with open_pool(options.workers, options.scheduler) as pool:
+        if pool.size == 1 and options.scheduler is None:
+            return ""
+        agreed = list(pool.map(repeats, range(len(jobs))))
+    for number, (case, name, *_) in enumerate(jobs):
+        # A function with random numbers of its own does not repeat here either.
+        if not agreed[number] and repeats(number):
+            return f"{name}{case.where}"
+    return ""
+
+
+def _repeats(
+    jobs: list[tuple[Case, str, Entrant, _Probe]], snr_db: float, number: int
+) -> bool:
+    """Whether a probe comes out as before, up to another machine's rounding."""
+    case, name, entrant, before = jobs[number]
+    again = _probe(case, name, entrant, snr_db)
+    return len(again.seen) == len(before.seen) and all(
+        np.allclose(a, b, rtol=1e-6, atol=1e-12, equal_nan=True)
+        for a, b in zip(again.seen, before.seen)
+    )
 
 
 def _chosen_metrics(metrics: Any, probes: list[dict[str, _Probe]]) -> list[str]:
