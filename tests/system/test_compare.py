@@ -1,5 +1,6 @@
 import inspect
 import re
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -269,3 +270,40 @@ def test_the_reference_lists_each_baseline(chapter):
     listed = [row.removeprefix("| |").removeprefix("|").split("|")[0] for row in rows]
     names = re.findall("`(.+?)`", "".join(c for c, r in zip(listed, rows) if r[:1] == "|"))
     assert sorted(names) == sorted(_catalog.module(chapter).BASELINES)
+
+
+def test_a_partial_is_given_the_arrays_after_its_option():
+    told = set()
+
+    def mine(Y_sd, C, steps, pilots, noise_var=None, *, alphabet, G="an option"):
+        told.add((steps, float(noise_var), len(alphabet), G))
+        return parafac_svd(Y_sd, C, pilots)
+
+    receivers = {"a": partial(mine, steps=2), "b": partial(mine, steps=3, noise_var=0.5)}
+    results, _ = relaynb.compare(
+        "two_hop", receivers | {"c": "parafac-svd"}, 5, 9, workers=1
+    )
+    assert told == {(2, 1.0, 4, "an option"), (3, 0.5, 4, "an option")}
+    assert numbers(results, "a") == numbers(results, "c")
+
+
+def test_a_partial_sees_the_truth_only_as_a_genie():
+    def turned(turn, S):
+        return {"S": S * turn}
+
+    receivers = {
+        "a": partial(relaynb.genie(turned), turn=1),
+        "b": relaynb.genie(partial(turned, turn=-1)),
+    }
+    results, _ = relaynb.compare("two_hop", receivers, 5, 9, metrics="ser", workers=1)
+    assert {p.curve: p.value for p in results} == {"a (genie)": 0, "b (genie)": 1}
+    with pytest.raises(relaynb.InputError, match="Only relaynb.genie"):
+        relaynb.compare("two_hop", {"c": partial(turned, turn=1)}, 5, 9, workers=1)
+
+
+def test_a_noise_variance_that_is_only_an_option_is_pointed_out():
+    def mine(Y_sd, C, pilots, *, noise_var=0.1):
+        return parafac_svd(Y_sd, C, pilots)
+
+    with pytest.warns(relaynb.InputWarning, match="mine keeps its default of noise_var"):
+        relaynb.compare("two_hop", mine, 5, 9, metrics="ber", workers=1)
