@@ -307,3 +307,20 @@ def test_a_noise_variance_that_is_only_an_option_is_pointed_out():
 
     with pytest.warns(relaynb.InputWarning, match="mine keeps its default of noise_var"):
         relaynb.compare("two_hop", mine, 5, 9, metrics="ber", workers=1)
+
+
+@pytest.mark.parametrize("values", [np.array([[4, 3], [5, 2]]), "4,3 5,2", "(4, 3) (5, 2)"])
+def test_values_that_are_lists_stay_whole(values):
+    options = dict(over={"M_R": values}, metrics="ber", workers=1, K=2, N=5, M_D=3)
+    results, _ = relaynb.compare("multi_hop", "ls-kr", 5, 4, **options)
+    assert results.settings["over"] == {"M_R": ["(4, 3)", "(5, 2)"]}
+
+
+def test_the_settings_keep_what_the_names_of_values_stand_for():
+    options = dict(metrics="ber", workers=1, Channels="rician:3")
+    results, _ = relaynb.compare(
+        "two_hop", "ls-svd", 5, 4, over={"N": {1: 4, 2: 8}}, **options
+    )
+    assert [point.x for point in results] == results.settings["over_names"] == [1, 2]
+    assert results.settings["over"] == {"N": [4, 8]}
+    assert results.settings["channels"] == "rician:3"

@@ -87,7 +87,7 @@ def compare(
         "chapter": chapter,
         "x": varied if on_axis else "snr_db",
         "snr_db": options.snr_db,
-        "over": varied and {varied: [case.value for case in sweep]},
+        "over": varied and {varied: [case.setting for case in sweep]},
         "trials": options.trials,
         "seed": options.seed,
         "precision": precision,
@@ -97,6 +97,8 @@ def compare(
         "parameters": used,
         "version": version("relaynb"),
     }
+    if any(case.value != case.setting for case in sweep):
+        record["over_names"] = [case.value for case in sweep]
     picture = drawing.Picture(
         chapter, Results(points), curves, varied, sweep, on_axis, metrics is not None
     )

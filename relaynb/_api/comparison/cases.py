@@ -3,9 +3,12 @@
 import dataclasses
 import math
 import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from relaynb import _catalog, settings
 from relaynb._api.simulation import read_parameters
@@ -18,6 +21,7 @@ from relaynb.contest import Link
 class Case:
     """`value` is the varied parameter's, as a number or text, and `x` its place on an axis.
 
+    If a dict has named the values, `value` is the name, and `setting` what it stands for.
     `source` says where the channels come from, and `where` names the case in a message.
     """
 
@@ -27,6 +31,7 @@ class Case:
     value: float | str = 0
     x: float = 0
     where: str = ""
+    setting: float | str = 0
 
     @property
     def label(self) -> str:
@@ -54,20 +59,23 @@ def read(
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
-        pairs = [(None, value) for value in settings.items(given)]
+        pairs = [(None, value) for value in _values(name, given)]
     settings.require(bool(pairs), f"over needs at least one value of {name}")
 
     fixed, cases = dict(parameters), []
     if name != "channels":  # a file is read once
-        fixed["channels"] = Channels.load(fixed.get("channels", "model"))
+        spelt = next((key for key in fixed if key.lower() == "channels"), "channels")
+        fixed[spelt] = Channels.load(fixed.get(spelt, "model"))
     for key, value in pairs:
         try:
             case = _case(chapter, fixed | {name: value})
         except InputError as error:
             raise InputError(f"with {name} = {_shown(key or value)}: {error}") from None
-        if key is None:
-            key = value if name == "channels" else getattr(case.link.system, name)
-        case = dataclasses.replace(case, value=_shown(key))
+        if name != "channels":
+            value = getattr(case.link.system, name)
+        case = dataclasses.replace(
+            case, value=_shown(value if key is None else key), setting=_shown(value)
+        )
         cases.append(dataclasses.replace(case, where=f" with {name} = {case.label}"))
     settings.require(
         len({case.label for case in cases}) == len(cases),
@@ -79,6 +87,20 @@ def read(
         dataclasses.replace(case, x=float(place if counted else case.value))
         for place, case in enumerate(cases, 1)
     ]
+
+
+def _values(name: str, given: Any) -> list[Any]:
+    """A value that is itself a list stays whole, as a row of an array or in "4,3 5,4"."""
+    if isinstance(given, np.ndarray) and given.ndim > 1:
+        settings.require(
+            name != "channels", "over takes a list of channels; put the array in a list"
+        )
+        return list(given.tolist()) if min(given.shape) > 1 else settings.items(given)
+    if isinstance(given, str):
+        words = re.sub(r"\s*([,:])\s*", r"\1", given.strip("[]() ")).split()
+        if len(words) > 1 and "," in given:
+            return settings.items(words)
+    return settings.items(given)
 
 
 def _case(chapter: str, parameters: Mapping[str, Any]) -> Case:
