@@ -324,3 +324,13 @@ def test_the_settings_keep_what_the_names_of_values_stand_for():
     assert [point.x for point in results] == results.settings["over_names"] == [1, 2]
     assert results.settings["over"] == {"N": [4, 8]}
     assert results.settings["channels"] == "rician:3"
+
+
+def test_long_names_of_ticks_are_slanted():
+    for values, angle in [
+        (["model", "rician:3"], 0),
+        (["model", "rician:3+kronecker:0.7,0.3"], 30),
+    ]:
+        options = dict(over={"channels": values}, metrics="ber", workers=1)
+        _, figure = relaynb.compare("two_hop", "ls-svd", 5, 20, **options)
+        assert {name.get_rotation() for name in figure.axes[0].get_xticklabels()} == {angle}

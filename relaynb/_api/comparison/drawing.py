@@ -19,6 +19,7 @@ from relaynb.results import Results
 _GREEK = ("alpha", "gamma", "rho")
 # The errors of single channels, of which multi_relay alone has ten.
 _DETAIL = re.compile(r"nmse_(sd|sr\d|r1r2|r\dd|h\d)_")
+_LETTERS_ACROSS = 36  # that fit under a panel; longer names of ticks are slanted
 _DECODERS = {"hard": "hard decisions", "soft": "soft decisions"}
 
 
@@ -53,6 +54,9 @@ class Picture:
             axes.autoscale_view(scaley=False)
             if ticks := self._ticks():
                 axes.set_xticks(list(ticks), list(ticks.values()), parse_math=False)
+                if len(ticks) * max(map(len, ticks.values())) > _LETTERS_ACROSS:
+                    for name in axes.get_xticklabels():
+                        name.set(rotation=30, ha="right", rotation_mode="anchor")
         return figure
 
     def words(self) -> dict[str, Any]:
