@@ -5,6 +5,7 @@ Every x gets the same draws, and drawing Gaussian noise is most of a simulation'
 
 from functools import lru_cache
 from math import prod
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class _Remembering(np.random.Generator):
         usual = isinstance(size, tuple) and not arguments and not named
         if self.kept is None or not usual or prod(size) < _FEWEST:
             return super().standard_normal(size, *arguments, **named)
-        key = repr(self.bit_generator.state), size
+        key = repr(self.bit_generator.state), tuple(map(index, size))
         if key in self.kept:
             values, self.bit_generator.state = self.kept[key]
             return values.copy()

@@ -28,3 +28,10 @@ def test_kept_noise_is_that_of_a_plain_generator(monkeypatch, most, kept):
             np.testing.assert_array_equal(a, b, strict=True)
     assert len(ours.kept) == kept
     assert not draws.batch_generator(3, 5, frames=90).kept
+
+
+def test_a_size_may_hold_an_array_of_one_number():
+    size = (5000, np.array(2))
+    ours = draws.batch_generator(3, 4, frames=5000)
+    theirs = np.random.default_rng(np.random.SeedSequence(3, spawn_key=[4]))
+    np.testing.assert_array_equal(ours.standard_normal(size), theirs.standard_normal(size))
