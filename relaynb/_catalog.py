@@ -209,7 +209,7 @@ def entrant(chapter: str, name: str, implementation: str = "fast") -> Any:
 
 
 def entrant_names(chapter: str) -> list[str]:
-    return [*receiver_names(chapter), *getattr(module(chapter), "BASELINES", ())]
+    return [*receiver_names(chapter), *module(chapter).BASELINES]
 
 
 def figure_stem(figure: int | str) -> str:

@@ -29,7 +29,11 @@ def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], variance: float | Array = 1.0
 ) -> Array:
     """Circular Gaussian entries with E|x|^2 = variance, half of it in each part."""
-    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(variance / 2)
+    parts, size = rng.standard_normal((*shape, 2)), np.sqrt(variance / 2)
+    if np.ndim(size) or not shape:
+        return parts.view(complex)[..., 0] * size
+    parts *= size
+    return parts.view(complex).reshape(shape)
 
 
 def noise_variance(snr_db: float, signal_power: float = 1.0) -> float:

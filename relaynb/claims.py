@@ -1,7 +1,9 @@
 """Verdicts on claims, computed from 95% intervals."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from itertools import starmap
 from math import inf, isfinite
 
 from relaynb.results import Curve, Estimate, Point, Results
@@ -137,8 +139,12 @@ def depends(sides: Mapping[str, Finding]) -> Finding:
         verdict = "depends"
     else:
         verdict = verdicts.pop() if len(verdicts) == 1 else "inconclusive"
-    parts = [
-        f"{side}, the claim {_VERBS.get(f.verdict, f.verdict)}: {f.evidence}"
-        for side, f in sides.items()
-    ]
-    return Finding(verdict, ". ".join(parts))
+    return Finding(verdict, ". ".join(starmap(_side, sides.items())))
+
+
+def _side(opening: str, finding: Finding) -> str:
+    """Evidence that already opens with a verdict of its own gets no second one."""
+    if re.match(r"[^:]*, the claim (holds|fails|is undecided|depends)", finding.evidence):
+        return f"{opening}: {finding.evidence[0].lower()}{finding.evidence[1:]}"
+    verb = _VERBS.get(finding.verdict, finding.verdict)
+    return f"{opening}, the claim {verb}: {finding.evidence}"

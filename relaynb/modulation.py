@@ -4,6 +4,7 @@ An alphabet is a vector of points, and a point's index in it is its bit label.
 """
 
 import re
+from functools import lru_cache
 
 import numpy as np
 
@@ -40,13 +41,10 @@ def constellation(name: str) -> Array:
 
 def nearest(soft: Array, alphabet: Array) -> Array:
     """The label of the point nearest to each soft value, for any alphabet (points,)."""
-    real, imag = np.unique(alphabet.real), np.unique(alphabet.imag)
-    if len(real) * len(imag) == len(alphabet):  # a full grid: slice each axis alone
-        labels = np.zeros((len(real), len(imag)), int)
-        labels[_level(alphabet.real, real), _level(alphabet.imag, imag)] = range(
-            labels.size
-        )
-        return labels[_level(soft.real, real), _level(soft.imag, imag)]
+    if grid := _grid(np.asarray(alphabet, complex).tobytes()):  # slice each axis alone
+        labels, real, imag = grid
+        place = _level(soft.real, real).astype(np.intp) * (len(imag) + 1)
+        return labels.take(place + _level(soft.imag, imag))
     best, least = np.zeros(soft.shape, int), np.full(soft.shape, np.inf)
     for label, point in enumerate(alphabet):
         distance = power(soft - point)
@@ -93,5 +91,27 @@ def _gray_positions(count: int) -> Array:
     return np.argsort(position ^ (position >> 1))
 
 
-def _level(values: Array, levels: Array) -> Array:
-    return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
+@lru_cache(maxsize=16)
+def _grid(points: bytes) -> tuple[Array, Array, Array] | None:
+    """Of an alphabet that is a full grid: its labels row by row, and each axis's borders."""
+    alphabet = np.frombuffer(points, complex)
+    levels = np.unique(alphabet.real), np.unique(alphabet.imag)
+    if len(levels[0]) * len(levels[1]) != len(alphabet):
+        return None
+    real, imag = ((axis[1:] + axis[:-1]) / 2 for axis in levels)
+    labels = np.zeros((len(real) + 1, len(imag) + 1), int)
+    labels[real.searchsorted(alphabet.real), imag.searchsorted(alphabet.imag)] = range(
+        labels.size
+    )
+    return labels.ravel(), real, imag
+
+
+def _level(values: Array, borders: Array) -> Array:
+    """How many borders lie under each value. Counting a few is quicker than a search."""
+    if len(borders) > 31 or np.size(values) < 100 * len(borders):
+        return borders.searchsorted(values)
+    values = np.array(values)  # unbroken memory
+    count = np.full_like(values, len(borders), np.uint8)
+    for border in borders:
+        count -= (values <= border).view(np.uint8)
+    return count

@@ -1,30 +1,24 @@
 """A notebook's bookkeeping: which figures to run, with how many trials, and their files."""
 
-import json
 import os
-import pickle
-import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from IPython.display import Markdown, display
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from relaynb import _catalog, settings
 from relaynb._doubts import InputError, diverted
-from relaynb._engine.fingerprint import Fingerprint
-from relaynb._engine.regression import changed_settings, disagreements, holds_points
+from relaynb._engine import regression
+from relaynb._engine.host import Host
 from relaynb._engine.threads import one_thread
 from relaynb._engine.usage import Usage
 from relaynb._io.claim_rows import CLAIM_COLUMNS, claims_markdown
-from relaynb._io.csv_rows import write_rows
 from relaynb._io.markdown import escape, table
 from relaynb.channels import MODEL, Channels, ChannelsTooSmall
 from relaynb.claims import Finding
@@ -66,14 +60,14 @@ class Study:
         self._workers = settings.coerce("workers", workers, int | None)
         self._precision = settings.coerce("precision", precision, float | None)
         self._wanted = _catalog.chosen_figures(figures, titles)
-        self._run = json.loads(os.environ.get(_catalog.RUN_VARIABLE, "{}"))
+        self._host = Host()
         # `relaynb run` has given the warnings already; here they are part of the page.
-        with diverted(lambda m: print(f"warning: {m}")) if self._run else nullcontext():
-            self.channels = Channels.load(_sent_channels(self._run) or channels)
+        with diverted(lambda m: print(f"warning: {m}")) if self._host else nullcontext():
+            self.channels = Channels.load(self._host.channels() or channels)
         if not self.channels.modelled:
             print(self.channels)
-        self._usage = Usage(self._run.get("out"))
-        self._changed = changed_settings(name)
+        self._usage = Usage(self._host.folder)
+        self._changed = regression.changed_settings(name)
         self._plotted: dict[str, Results] = {}
         self._claims: dict[str, dict[str, str]] = {}
 
@@ -110,6 +104,9 @@ class Study:
             return Results()
         profile_trials = book if self.profile == "book" else paper
         own_choice = self._trials is None and self._precision is None
+        counts = self.profile, self._trials, self._precision, self._wanted
+        # The runner has hashed the channels already.
+        stand_ins = {id(self): counts, id(self.channels): "the run's channels"}
         try:
             if not self.channels.modelled:  # find out before the workers start
                 list(trial(np.random.default_rng(0), 1, settings.grid("xs", xs)[0]))
@@ -121,8 +118,8 @@ class Study:
                 batch=max(1, min(batch, _BATCH_NUMBERS // numbers)),
                 workers=self._workers,
                 precision=enough if own_choice else self._precision,
-                scheduler=self._run.get("scheduler"),
-                _checkpoints=self._checkpoints(trial),
+                scheduler=self._host.scheduler,
+                _checkpoints=self._host.checkpoints(trial, stand_ins),
                 _thrifty=own_choice and enough is not None,
             )
         except ChannelsTooSmall as error:
@@ -130,18 +127,6 @@ class Study:
                 f"{label} is left out of {' and '.join(map(_caption, keys))}: {error}."
             )
             return Results()
-
-    def _checkpoints(self, trial: Trial) -> Path | None:
-        """Where a run keeps this trial's batches. The runner has hashed the channels.
-
-        Runs with other figures or counts of frames share the folder, and may reach other
-        trials at this place, so the name must come from the trial itself.
-        """
-        if "checkpoints" not in self._run:
-            return None
-        counts = self.profile, self._trials, self._precision, self._wanted
-        stand_ins = {id(self): counts, id(self.channels): "the run's channels"}
-        return Path(self._run["checkpoints"], Fingerprint(trial, stand_ins).digest[:24])
 
     def compare(
         self,
@@ -217,11 +202,7 @@ class Study:
     def note(self, message: str) -> None:
         """Print a message that `relaynb run` repeats on the terminal."""
         print(message)
-        if "out" in self._run:
-            with open(
-                Path(self._run["out"], _catalog.NOTES), "a", encoding="utf-8"
-            ) as file:
-                print(message, file=file)
+        self._host.note(message)
 
     def plot(
         self,
@@ -262,12 +243,9 @@ class Study:
             title += f" ({self.channels._words})"
         words = " ".join(filter(None, [caption, escape(note)]))
         draw = partial(plot, points, panels, xlabel, looks=looks)
-        if "out" in self._run:
-            folder = Path(self._run["out"])
-            self._plotted[stem].write_csv(folder / f"{stem}.csv")
-            _save(
-                draw, folder, f"{stem}_{beside[0]}" if beside else stem, f"{title}. {words}"
-            )
+        self._host.points(stem, self._plotted[stem])
+        name = f"{stem}_{beside[0]}" if beside else stem
+        self._host.figure(name, draw, f"{title}. {words}")
         draw()
         plt.show()
         say(f"**{escape(title)}.** {words}".strip())
@@ -287,9 +265,8 @@ class Study:
     ) -> None:
         """Show a table. With a name, keep it (its first `saved` columns) as NAME.csv."""
         rows = list(rows)
-        if name is not None and "out" in self._run:
-            kept = [row[:saved] for row in rows]
-            write_rows(Path(self._run["out"], f"{name}.csv"), header[:saved], kept)
+        if name is not None:
+            self._host.table(name, header[:saved], (row[:saved] for row in rows))
         show_table(header, rows)
 
     def claim(
@@ -326,9 +303,8 @@ class Study:
     def verdicts(self) -> None:
         """Show the claims judged so far."""
         rows = list(self._claims.values())
-        if "out" in self._run:
-            lines = ([row[column] for column in CLAIM_COLUMNS] for row in rows)
-            write_rows(Path(self._run["out"], "claims.csv"), CLAIM_COLUMNS, lines)
+        lines = ([row[column] for column in CLAIM_COLUMNS] for row in rows)
+        self._host.table("claims", CLAIM_COLUMNS, lines)
         say(claims_markdown(rows))
 
     def compare_with_reference(self) -> None:
@@ -339,20 +315,11 @@ class Study:
         """
         wanted = map(_catalog.figure_stem, self._wanted)
         for stem in dict.fromkeys([*self._plotted, *wanted]):
-            path = _catalog.BOOK / "reference" / self._name / f"{stem}.csv"
-            if stem not in self._plotted and not holds_points(path):
-                continue  # a table
-            results = self._plotted.get(stem, Results())
-            if changed := self._usage.reaching(stem, self._changed):
-                print(f"{stem} is not compared, since you changed {', '.join(changed)}.")
-            elif not path.exists():
-                print(f"{stem} has no stored reference.")
-            elif lines := disagreements(results, Results.read_csv(path)):
-                print(
-                    f"{stem} differs from the reference at {len(lines)} points: {lines[0]}"
-                )
-            else:
-                print(f"{stem} agrees with the reference.")
+            changed = self._usage.reaching(stem, self._changed)
+            if line := regression.report(
+                self._name, stem, self._plotted.get(stem), changed
+            ):
+                print(line)
 
 
 def describe(system: Any, *varied: str) -> str:
@@ -373,25 +340,6 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Show plain text and numbers as a table, in the book and in JupyterLab alike."""
     head, *body = ([escape(cell) for cell in row] for row in [header, *rows])
     say(table(head, body))
-
-
-def _save(draw: Callable[..., Figure], folder: Path, stem: str, caption: str) -> None:
-    """The figure at both widths, and its caption."""
-    for width, suffix in {"page": "", "column": "-column"}.items():
-        drawing = draw(width=width)
-        drawing.savefig(folder / f"{stem}{suffix}.pdf", metadata={"CreationDate": None})
-        if width == "page":
-            drawing.savefig(folder / f"{stem}.png", dpi=200)
-        plt.close(drawing)
-    (folder / f"{stem}.txt").write_text(caption.strip() + "\n", encoding="utf-8")
-
-
-def _sent_channels(run: Mapping[str, str]) -> Channels | None:
-    """A function given to `relaynb.run`, which cannot be a notebook's parameter."""
-    if "channels" not in run:
-        return None
-    sys.path += [path for path in run["imports"].split(os.pathsep) if path not in sys.path]
-    return pickle.loads(Path(run["channels"]).read_bytes())
 
 
 def _listed(figures: FigureKey | Sequence[FigureKey]) -> list[FigureKey]:

@@ -1,15 +1,16 @@
 """The benchmark's baseline: the pages' plain receivers, spared their needless work.
 
-A plain receiver takes one frame, so it repeats what is the same for all frames, and it
-writes least squares with a pseudo-inverse. A careful user would do neither. Rather than
-keep a third copy of each receiver, we run the page's own code with some calls replaced.
+A plain receiver takes one frame, so it repeats what is the same for all frames. It writes
+least squares with a pseudo-inverse, and reaches numpy through tensorly, whose checks cost
+more than products this small. A careful user would do none of that. Rather than keep a
+third copy of each receiver, we run the page's own code with some calls replaced.
 """
 
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from itertools import islice
 from pkgutil import resolve_name
 from typing import Any
@@ -17,7 +18,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from relaynb import _catalog
+from relaynb import _catalog, tensor
 from relaynb.frames import Array, Arrays
 from relaynb.plain import one_frame
 from relaynb.timing import cpu_seconds
@@ -31,6 +32,34 @@ _HOISTED = {
     "two_path": ["pinv", "circulant", "np.kron"],
 }
 _lstsq = np.linalg.lstsq
+
+
+def _unfold(X: Array, mode: int) -> Array:
+    axes = [mode, *range(mode), *range(mode + 1, X.ndim)]
+    return X.transpose(axes).reshape(X.shape[mode], -1, order="F")
+
+
+def _tall_unfold(X: Array, mode: int) -> Array:
+    axes = [*range(mode + 1, X.ndim), *range(mode + 1)]
+    return X.transpose(axes).reshape(-1, X.shape[mode], order="F")
+
+
+def _cp_to_tensor(*factors: Array) -> Array:
+    terms = factors[0]
+    for factor in factors[1:]:
+        terms = terms[..., None, :] * factor
+    return terms.sum(-1)
+
+
+# What `relaynb.tensor` offers, straight in numpy.
+_DIRECT: dict[str, Callable[..., Array]] = {
+    "khatri_rao": lambda *factors: reduce(tensor._khatri_rao_pair, factors),
+    "kronecker": lambda *factors: reduce(tensor._kronecker_pair, factors),
+    "mode_product": lambda X, M, mode: (X.swapaxes(mode, -1) @ M.T).swapaxes(mode, -1),
+    "unfold": _unfold,
+    "tall_unfold": _tall_unfold,
+    "cp_to_tensor": _cp_to_tensor,
+}
 
 
 @dataclass
@@ -96,19 +125,22 @@ def baseline_seconds(chapter: str, name: str, capture: Arrays, frames: int) -> f
         random = {"rng": np.random.default_rng(0)} if "rng" in wanted else {}
         return (plain(**each, **random) for each in arguments)
 
-    expected = []
-    with _replaced(chapter, calls.note):
-        for number, estimate in enumerate(islice(estimates(), 3)):
-            expected.append(estimate)
-            calls.end_frame(first=number == 0)
-    with patch("numpy.linalg.lstsq", lambda matrix, right: [_Solver(matrix) @ right]):
-        with _replaced(chapter, calls.record):
-            list(estimates())
-        with _replaced(chapter, calls.replay):
-            for theirs, ours in zip(expected, estimates()):
-                for key in theirs:
-                    np.testing.assert_allclose(ours[key], theirs[key], 1e-5, 1e-7)
-            return cpu_seconds(lambda: list(estimates()), budget=0.5) / frames
+    expected = list(islice(estimates(), 3))
+    direct = {name: call for name, call in _DIRECT.items() if hasattr(module, name)}
+    with ExitStack() as stack:
+        for call, replacement in direct.items():
+            stack.enter_context(patch.object(module, call, replacement))
+        with _replaced(chapter, calls.note):
+            for number, _ in enumerate(islice(estimates(), 3)):
+                calls.end_frame(first=number == 0)
+        with patch("numpy.linalg.lstsq", lambda matrix, right: [_Solver(matrix) @ right]):
+            with _replaced(chapter, calls.record):
+                list(estimates())
+            with _replaced(chapter, calls.replay):
+                for theirs, ours in zip(expected, estimates()):
+                    for key in theirs:
+                        np.testing.assert_allclose(ours[key], theirs[key], 1e-5, 1e-7)
+                return cpu_seconds(lambda: list(estimates()), budget=0.5) / frames
 
 
 def _key(function: Callable[..., Array], arrays: tuple[Array, ...]) -> int:

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import inspect
 import json
 import os
 import subprocess
@@ -17,7 +18,7 @@ from tensorly.decomposition import parafac
 
 import relaynb
 from relaynb import _catalog, coding, timing
-from relaynb._engine.threads import one_thread
+from relaynb._engine.threads import ONE_THREAD, one_thread
 from relaynb._io.markdown import table
 from relaynb.channels import complex_normal
 from relaynb.frames import Arrays, apply
@@ -29,7 +30,8 @@ HEADER = [
     "Receiver",
     "Alone (µs)",
     "`receive` (µs)",
-    "Baseline (µs)",
+    "Plain (µs)",
+    "Unbatched (µs)",
     "Ratio",
     "Floor (µs)",
     "Frame x 10",
@@ -67,15 +69,16 @@ def receivers(frames: int, sample: int) -> Rows:
         for name in _catalog.receiver_names(chapter):
             alone = cpu_seconds(_alone(chapter, name, capture)) / frames
             checked = cpu_seconds(partial(relaynb.receive, chapter, name, capture)) / frames
-            against = ["", ""]
+            single, plain = _unbatched(chapter, name, capture, sample), None
             if name in module.PLAIN:
-                baseline = baseline_seconds(chapter, name, capture, sample)
-                against = _against(baseline, alone)
+                plain = baseline_seconds(chapter, name, capture, sample)
             yield [
                 f"{chapter} `{name}`",
                 _micro(alone),
                 _micro(checked),
-                *against,
+                _micro(plain) if plain else "",
+                _micro(single),
+                f"{min(single, plain or single) / alone:.1f}",
                 _micro(floor / frames),
                 *growth(chapter, name, max(frames // 10, 1)),
             ]
@@ -95,7 +98,8 @@ def growth(chapter: str, name: str, frames: int) -> Iterator[str]:
 
 def helpers(frames: int, sample: int) -> Rows:
     def row(name: str, ours: float, theirs: float) -> list[str]:
-        return [name, _micro(ours), "", *_against(theirs, ours), "", "", ""]
+        library, ratio = _against(theirs, ours)
+        return [name, _micro(ours), "", library, "", ratio, "", "", ""]
 
     rng = np.random.default_rng(0)
     vectors = [complex_normal(rng, (frames, size)) for size in (4, 4, 20)]
@@ -115,14 +119,13 @@ def helpers(frames: int, sample: int) -> Rows:
 def side_by_side(folder: Path, frames: int) -> Rows:
     """The checkouts take turns, each in its own process, and keep their best times."""
     script = Path(__file__).resolve().with_name("_stopwatch.py")
-    threads = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
     start = partial(
         subprocess.Popen,
         [sys.executable, str(script)],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
-        env=os.environ | dict.fromkeys(threads, "1"),
+        env=os.environ | ONE_THREAD,
     )
     with start(cwd=script.parents[1]) as here, start(cwd=folder) as there:
         for chapter, name, sizes, share in COMPARED:
@@ -145,6 +148,17 @@ def _ask(stopwatch: "subprocess.Popen[str]", request: str) -> Any:
 def _alone(chapter: str, name: str, capture: Arrays) -> Callable[[], object]:
     receiver = _catalog.receiver(chapter, name)
     return lambda: apply(receiver, capture, np.random.default_rng(0))
+
+
+def _unbatched(chapter: str, name: str, capture: Arrays, frames: int) -> float:
+    """The fast form's time a frame, if it is called for each of the first frames alone."""
+    receiver, axes = _catalog.receiver(chapter, name), _catalog.module(chapter).AXES
+    wanted, rng = inspect.signature(receiver).parameters, np.random.default_rng(0)
+    framed = [n for n, array in capture.items() if array.ndim > len(axes[n].split())]
+    shared: dict[str, Any] = {**capture, "rng": rng}
+    each = (shared | {n: capture[n][f : f + 1] for n in framed} for f in range(frames))
+    calls = [{n: given[n] for n in wanted if n in given} for given in each]
+    return cpu_seconds(lambda: [receiver(**call) for call in calls]) / frames
 
 
 def _peak_bytes(work: Callable[[], object]) -> int:

@@ -43,8 +43,21 @@ def changed_settings(notebook: str) -> list[str]:
     ]
 
 
-def holds_points(path: Path) -> bool:
-    """Whether this is a figure's CSV file."""
+def report(notebook: str, stem: str, results: Results | None, changed: list[str]) -> str:
+    """A sentence on one figure, which may not have been drawn. A table gets none."""
+    path = _catalog.BOOK / "reference" / notebook / f"{stem}.csv"
+    if results is None and not _holds_points(path):
+        return ""
+    if changed:
+        return f"{stem} is not compared, since you changed {', '.join(changed)}."
+    if not path.exists():
+        return f"{stem} has no stored reference."
+    if lines := disagreements(results or Results(), Results.read_csv(path)):
+        return f"{stem} differs from the reference at {len(lines)} points: {lines[0]}"
+    return f"{stem} agrees with the reference."
+
+
+def _holds_points(path: Path) -> bool:
     return path.exists() and path.read_text("utf-8-sig").startswith("curve,metric,")
 
 

@@ -12,6 +12,9 @@ from threadpoolctl import ThreadpoolController
 if sys.platform == "darwin":
     os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
 
+# The same limit, for the environment of a process that is about to start.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
+
 
 def one_thread() -> AbstractContextManager[object]:
     """Sets the limit at once. A `with` block lifts it again at its end."""

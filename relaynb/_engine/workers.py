@@ -89,7 +89,7 @@ def _on_cores(
         return_as="generator",
         batch_size=1,
         initializer=_end_with,
-        initargs=(os.getpid(), _reloads()),
+        initargs=(os.getpid(), _reloads(), tuple(sys.path), os.getcwd()),
     )
     return parallel(map(joblib.delayed(function), tasks))
 
@@ -103,10 +103,11 @@ def _reloads() -> int:
     return sum(count for _, count in _LOADED.values())
 
 
-def _end_with(parent: int, _reloads: int = 0) -> None:
+def _end_with(parent: int, *_imports: object) -> None:
     """Make this worker exit when its parent does, even if that is killed outright.
 
-    joblib starts new workers whenever these arguments change.
+    The other arguments say what the parent would import. joblib starts new workers
+    whenever they change.
     """
 
     def watch() -> None:

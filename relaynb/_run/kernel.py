@@ -20,6 +20,7 @@ from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
 from relaynb._catalog import PACKAGE, RUN_VARIABLE
+from relaynb._engine.threads import ONE_THREAD
 from relaynb._run import witness
 
 
@@ -38,7 +39,7 @@ def execute(
     environment = {**os.environ, **_our_path(), RUN_VARIABLE: json.dumps(dict(run))}
     environment.pop("MPLBACKEND", None)  # figures belong inside the notebook
     # Worked examples run before a Study limits the threads, and would crawl on busy cores.
-    environment |= {f"{name}_NUM_THREADS": "1" for name in ("OPENBLAS", "MKL", "OMP")}
+    environment |= ONE_THREAD
     command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
     if begun:
         command.append(f"--ext={witness.__name__}")

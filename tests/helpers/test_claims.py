@@ -127,3 +127,12 @@ def test_only_a_failure_against_our_own_baseline_is_not_reproduced():
     text = claims_markdown([row, ours, ours | {"verdict": "holds"}])
     assert re.findall(r"\*\*(.+)\*\*", text) == ["fails", "not reproduced", "holds"]
     assert "<b>a" not in text
+
+
+def test_nested_sides_give_each_verdict_once():
+    inner = cross_checked(Finding("holds", "it gains 2 dB"), Finding("holds", "3 dB"))
+    outer = depends({"With pilots": inner, "Without": Finding("fails", "it loses 1 dB")})
+    assert outer.evidence == (
+        "With pilots: in the mean, the claim holds: it gains 2 dB. In the median, the "
+        "claim holds: 3 dB. Without, the claim fails: it loses 1 dB"
+    )

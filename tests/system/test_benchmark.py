@@ -12,11 +12,13 @@ from tools import _baseline, benchmark
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
-def test_the_baseline_gives_the_plain_estimates(chapter):
-    capture, _ = relaynb.simulate(chapter, 4, 15)
-    name = next(iter(_catalog.module(chapter).PLAIN))
-    _baseline.baseline_seconds(chapter, name, capture, 4)  # raises if they differ
+@pytest.mark.parametrize(
+    ("chapter", "name"),
+    [(chapter, n) for chapter in _catalog.CHAPTERS for n in _catalog.module(chapter).PLAIN],
+)
+def test_the_baseline_gives_the_plain_estimates(chapter, name):
+    capture, _ = relaynb.simulate(chapter, 2, 15)
+    _baseline.baseline_seconds(chapter, name, capture, 2)  # raises if they differ
     assert np.linalg.lstsq is _baseline._lstsq
 
 
@@ -37,7 +39,8 @@ def test_shared_work_is_not_repeated(monkeypatch):
     monkeypatch.setattr(_catalog.module("two_path"), "pinv", pinv)
     capture, _ = relaynb.simulate("two_path", 20, 15)
     _baseline.baseline_seconds("two_path", "ls", capture, 20)
-    assert len(made) == 2 * 3  # two slots, in the three frames that show what is shared
+    # Two slots in three frames: for the expected estimates, and to see what is shared.
+    assert len(made) == 2 * 3 * 2
 
 
 def test_the_page_has_the_columns_of_the_benchmark():

@@ -1,5 +1,6 @@
 """Workers on a Dask cluster inside this process, and on a simulated Windows."""
 
+import importlib
 import sys
 from functools import partial
 from unittest import mock
@@ -91,3 +92,17 @@ def test_on_windows_a_worker_waits_on_its_parents_handle_and_exits(gone):
     waits = [mock.call(windows.OpenProcess.return_value, windows.INFINITE)] * (not gone)
     assert windows.WaitForSingleObject.mock_calls == waits
     system._exit.assert_called_once_with(1)
+
+
+def test_workers_follow_a_path_that_is_added_after_they_have_started(tmp_path, monkeypatch):
+    (tmp_path / "late_trial.py").write_text(
+        "from relaynb.montecarlo import Mean\n"
+        "def trial(rng, frames, x):\n"
+        "    yield Mean('late', 'x', rng.random(frames) * 0 + x)\n"
+    )
+    monte_carlo(partial(trial, Measured(np.ones(3))), [0], 4, batch=2, workers=2)
+    monkeypatch.syspath_prepend(tmp_path)
+    late_trial = importlib.import_module("late_trial")
+
+    results = monte_carlo(late_trial.trial, [3], 4, batch=2, workers=2)
+    assert [point.value for point in results] == [3]

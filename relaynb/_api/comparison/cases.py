@@ -106,8 +106,7 @@ def _values(name: str, given: Any) -> list[Any]:
 def _case(chapter: str, parameters: Mapping[str, Any]) -> Case:
     code = _catalog.chapter(chapter)
     system, channels = read_parameters(code, parameters)
-    simulate = getattr(code, "LINK_SIMULATE", code.simulate)
-    link = Link(system, simulate, code.scores, getattr(code, "noise_var", None))
+    link = Link(system, code.simulate, code.scores, code.noise_var)
     source = channels._drawn.name if channels._drawn else str(channels)
     return Case(link, channels, "model" if channels.modelled else source)
 

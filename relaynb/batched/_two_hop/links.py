@@ -185,12 +185,16 @@ def refit(
 def _refit_decoupled(
     heard: Heard, S: Array, H_rd: Array, excess: Array | None
 ) -> tuple[Arrays, Equations]:
-    square = power(S) * (1 if excess is None else 1 + excess[:, None])
-    H_sr, H_rd = decoupled.update_hops(*heard.products, S.conj(), square, H_rd)
+    # One array in another layout would slow every product that follows severalfold.
+    conjugate, H_rd = np.conjugate(S, order="F"), np.asfortranarray(H_rd)
+    square = power(conjugate).copy("F")
+    if excess is not None:
+        square *= 1 + excess[:, None]
+    H_sr, H_rd = decoupled.update_hops(*heard.products, conjugate, square, H_rd)
     H = {"H_sr": H_sr, "H_rd": H_rd}
     sides = [decoupled.relayed_symbols(*heard.products, H_sr, H_rd)]
     for X_sd in heard.X[1:]:
-        H["H_sd"] = decoupled.update_direct(X_sd, S.conj(), square)
+        H["H_sd"] = decoupled.update_direct(X_sd, conjugate, square)
         sides.append(decoupled.direct_symbols(X_sd, H["H_sd"]))
     weight, right = _added(sides)
     gain = heard.Gamma[:, :1, :1].real

@@ -1,0 +1,73 @@
+"""A notebook's side of `relaynb run`: what it is handed, and the files that it leaves."""
+
+import json
+import os
+import pickle
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from relaynb import _catalog
+from relaynb._engine.fingerprint import Fingerprint
+from relaynb._io.csv_rows import write_rows
+from relaynb.results import Results
+
+
+class Host:
+    """Outside such a run, as in JupyterLab, it is handed nothing and writes nothing."""
+
+    def __init__(self) -> None:
+        self._run = json.loads(os.environ.get(_catalog.RUN_VARIABLE, "{}"))
+        self.folder: str | None = self._run.get("out")
+        self.scheduler: str | None = self._run.get("scheduler")
+
+    def __bool__(self) -> bool:
+        return bool(self._run)
+
+    def channels(self) -> Any:
+        """A function given to `relaynb.run`, which cannot be a notebook's parameter."""
+        if "channels" not in self._run:
+            return None
+        theirs = self._run["imports"].split(os.pathsep)
+        sys.path += [path for path in theirs if path not in sys.path]
+        return pickle.loads(Path(self._run["channels"]).read_bytes())
+
+    def checkpoints(self, trial: object, stand_ins: Mapping[int, Any]) -> Path | None:
+        """Where the run keeps this trial's batches.
+
+        Runs with other figures or counts of frames share the folder, and may reach other
+        trials at this place, so the name must come from the trial itself.
+        """
+        if "checkpoints" not in self._run:
+            return None
+        return Path(self._run["checkpoints"], Fingerprint(trial, stand_ins).digest[:24])
+
+    def note(self, message: str) -> None:
+        if self.folder is not None:
+            with open(Path(self.folder, _catalog.NOTES), "a", encoding="utf-8") as file:
+                print(message, file=file)
+
+    def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence]) -> None:
+        if self.folder is not None:
+            write_rows(Path(self.folder, f"{name}.csv"), header, rows)
+
+    def points(self, stem: str, results: Results) -> None:
+        if self.folder is not None:
+            results.write_csv(Path(self.folder, f"{stem}.csv"))
+
+    def figure(self, stem: str, draw: Callable[..., Figure], caption: str) -> None:
+        """The figure at both widths, and its caption."""
+        if self.folder is None:
+            return
+        folder = Path(self.folder)
+        for width, suffix in {"page": "", "column": "-column"}.items():
+            drawing = draw(width=width)
+            drawing.savefig(folder / f"{stem}{suffix}.pdf", metadata={"CreationDate": None})
+            if width == "page":
+                drawing.savefig(folder / f"{stem}.png", dpi=200)
+            plt.close(drawing)
+        (folder / f"{stem}.txt").write_text(caption.strip() + "\n", encoding="utf-8")
