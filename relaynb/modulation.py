@@ -93,7 +93,7 @@ def _gray_positions(count: int) -> Array:
 
 @lru_cache(maxsize=16)
 def _grid(points: bytes) -> tuple[Array, Array, Array] | None:
-    """Of an alphabet that is a full grid: its labels row by row, and each axis's borders."""
+    """If the alphabet is a full grid: its labels row by row, and each axis's borders."""
     alphabet = np.frombuffer(points, complex)
     levels = np.unique(alphabet.real), np.unique(alphabet.imag)
     if len(levels[0]) * len(levels[1]) != len(alphabet):

@@ -132,7 +132,7 @@ def side_by_side(folder: Path, frames: int) -> Rows:
             request = json.dumps(
                 [chapter, name, max(int(share * frames), 1), SNR_DB, sizes]
             )
-            turns = [[_ask(side, request) for side in (here, there)] for _ in range(3)]
+            turns = [[_ask(side, request) for side in (here, there)] for _ in range(5)]
             cells = [f"{chapter} `{name}`" + "".join(f", {k} = {sizes[k]}" for k in sizes)]
             for ours, theirs in np.min(turns, axis=0).T:
                 cells += [_micro(ours), *_against(theirs, ours)]

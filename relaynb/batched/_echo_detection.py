@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from relaynb.batched._echo_equaliser import equalise
-from relaynb.batched._toeplitz import padded, toeplitz
+from relaynb.batched._toeplitz import padded, spectrum, toeplitz
 from relaynb.frames import Array
 from relaynb.linalg import power
 from relaynb.modulation import soft_decisions
@@ -15,7 +15,7 @@ def data_part(y: Array, h: Array, training: Array) -> Array:
     L, M = h.shape[-1] - 1, training.shape[-1]
     r = y[:, :, M:].copy()
     echoes = toeplitz(padded(training[:, M - L :], 0, L + 1), L)
-    r[:, :, : L + 1] -= h @ echoes[:, : r.shape[-1]].mT
+    r[:, :, : L + 1] -= h @ echoes[:, : r.shape[-1]].mT.copy()
     return r
 
 
@@ -25,7 +25,11 @@ def soften(x: Array, h: Array, nu: Array, alphabet: Array | None) -> tuple[Array
     Without an alphabet the symbols count as Gaussian, and x is their mean already. A real
     x has real noise, whose Gaussian has half the exponent.
     """
-    loss = _loss(h, nu)
+    return softened(x, loss_of(h, nu), alphabet)
+
+
+def softened(x: Array, loss: Array, alphabet: Array | None) -> tuple[Array, Array]:
+    """The same, given the equaliser's loss."""
     if alphabet is None:
         return x, np.broadcast_to(loss, x.shape)
     mu, real = np.maximum(1 - loss, 1e-15), np.isrealobj(x)
@@ -50,9 +54,15 @@ def alphabet_evidence(
     sure = r.shape[-1] - (h.shape[-1] - 1)
     if sure < 1:
         return np.zeros(len(r))
-    loss = _loss(h, nu)
+    return evidence_of(equalise(r, h, nu)[:, :sure], loss_of(h, nu), alphabet)
+
+
+def evidence_of(x: Array, loss: Array, alphabet: Array) -> Array:
+    """The same, from equalised symbols x (frames, D) and their equaliser's loss."""
+    if not x.size:
+        return np.zeros(len(x))
     mu = np.maximum(1 - loss, 1e-9)
-    z, variance = equalise(r, h, nu)[:, :sure] / mu, loss / mu
+    z, variance = x / mu, loss / mu
     half = 0.5 if np.isrealobj(z) else 1
     discrete = _log_likelihood(z, variance / half, alphabet) - np.log(alphabet.shape[1])
     gaussian = -half * (np.log1p(1 / variance) + power(z) / (1 + variance))
@@ -73,12 +83,11 @@ def _log_likelihood(z: Array, variance: Array, alphabet: Array) -> Array:
     return np.asarray(np.log1p(further) - (z - a) ** 2 / variance)
 
 
-def _loss(h: Array, nu: Array) -> Array:
+def loss_of(h: Array, nu: Array) -> Array:
     """1 - mu (frames, 1), where mu is the mean of the equaliser's response G / (G + nu)."""
     size = fft.next_fast_len(4 * h.shape[-1])
+    G = spectrum(h, size)[1]
     if np.isrealobj(h):  # the spectrum is symmetric
         bins = np.arange(size)
-        G = power(fft.rfft(h, size)).sum(axis=1)[:, np.minimum(bins, size - bins)]
-    else:
-        G = power(fft.fft(h, size)).sum(axis=1)
+        G = G[:, np.minimum(bins, size - bins)]
     return np.mean(nu[:, None] / (G + nu[:, None]), axis=1, keepdims=True)

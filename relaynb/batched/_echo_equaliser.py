@@ -1,10 +1,12 @@
 """The linear MMSE equaliser of K outputs with echoes, by two exact routes."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 from scipy.linalg import get_lapack_funcs, solveh_banded
 
-from relaynb.batched._toeplitz import frame_parts, padded, toeplitz
+from relaynb.batched._toeplitz import frame_parts, padded, spectrum, toeplitz
 from relaynb.frames import Array
 from relaynb.linalg import power
 
@@ -27,8 +29,8 @@ def equalise(r: Array, h: Array, nu: Array) -> Array:
     r, h, real = r.astype(x.dtype, copy=False), h.astype(x.dtype), np.isrealobj(x)
     size = fft.next_fast_len(D + L, real)
     if L > 0 and 2 * (size - D + L) <= D:
-        spectra = fft.rfft(h, size) if real else fft.fft(h, size)
-        G = power(spectra).sum(axis=1) + nu[:, None]
+        spectra, G = spectrum(h, size)
+        G += nu[:, None]
         last = power(h[:, :, 0]).sum(axis=1) + nu
         hard = ~(G.max(axis=1) ** 2 < _WORST_CONDITION * G.min(axis=1) * last)
         if not hard.all():
@@ -55,11 +57,9 @@ def _circular(r: Array, h: Array, spectra: Array, G: Array, size: int) -> Array:
     """
     D, L = r.shape[-1], h.shape[-1] - 1
     forward, back = (fft.rfft, fft.irfft) if np.isrealobj(r) else (fft.fft, fft.ifft)
-    Z = forward(r, size)
-    Z *= spectra.conj()
-    response = 1 / G
-    Z = Z.sum(axis=1) * response
-    z, ends = back(Z, size), size - D + L
+    Z, response = forward(r, size), 1 / G
+    Z *= np.conjugate(spectra, out=spectra)
+    z, ends = back(Z.sum(axis=1) * response, size), size - D + L
     inverse = back(response, size)[:, np.arange(1 - ends, ends)]  # its diagonals
     u, cut_off = np.zeros_like(z), _cut_off(h)
     for f in frame_parts(len(r), ends**2):
@@ -76,10 +76,12 @@ def _cut_off(h: Array) -> Array:
     one product of taps.
     """
     late = h[:, :, :0:-1].copy()
-    gram = late.mT @ np.conjugate(late)
-    for i in range(1, late.shape[-1]):
-        gram[:, i, 1:] += gram[:, i - 1, :-1]
-    return gram
+    frames, _, L = late.shape
+    rows = np.empty((L, frames, L), h.dtype)  # so that the sums run over unbroken memory
+    np.matmul(late.mT, np.conjugate(late), out=rows.swapaxes(0, 1))
+    for before, after in pairwise(rows):
+        after[:, 1:] += before[:, :-1]
+    return rows.swapaxes(0, 1)
 
 
 def _end_terms(diagonals: Array, z: Array, cut_off: Array) -> Array:
@@ -93,7 +95,9 @@ def _end_terms(diagonals: Array, z: Array, cut_off: Array) -> Array:
     columns[..., :L] = columns[..., :L] @ cut_off
     np.einsum("fii->fi", columns[:, :L, :L])[:] -= 1
     solve = get_lapack_funcs("gesv", [z])
-    return -np.array([solve(c[:-1].T, c[-1], overwrite_a=1)[2] for c in columns])
+    for matrix, right in zip(columns[:, :-1].mT, columns[:, -1]):
+        right[:] = solve(matrix, right, 1, 1)[2]  # overwrites both
+    return -columns[:, -1]
 
 
 def _banded(r: Array, h: Array, nu: Array) -> Array:

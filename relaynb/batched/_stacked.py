@@ -1,61 +1,89 @@
 """The normal equations of the cross-relation system (10), in the form that is quickest.
 
-The unknowns are interleaved, as h_1(0), h_2(0), h_1(1), and so on. Every block of Y is
-Toeplitz, so by the argument of `toeplitz_gram`, entry (i + 2, k + 2) of Y^H Y is entry
-(i, k) with a few terms added and a few taken away. Two rows then need full sums, and the
-rest follows from sums over whole stretches of memory.
+The unknowns are -h_2 and h_1, so that the cross relation's matrix is [Y_1, Y_2]. They are
+interleaved, as -h_2(0), h_1(0), -h_2(1), and so on. Every block of Y is Toeplitz, so by the
+argument of `toeplitz_gram`, entry (i + 2, k + 2) of Y^H Y is entry (i, k) with a few terms
+added and a few taken away. Two rows then need full sums, and the rest follows from sums
+over whole stretches of memory.
 """
 
-import numpy as np
-from scipy.linalg import lapack
+from itertools import pairwise
 
-from relaynb.batched._toeplitz import correlate
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from relaynb.batched._toeplitz import correlate, toeplitz
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
 
 _SIGNS = np.tile([1.0, -1.0], 6)[:, None]
 
 
-def upper_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
-    """Y^H Y, of which only the upper triangle is valid, and Y^H z (frames, 2 L + 2).
+def upper_equations(y: Array, training: Array, L: int) -> Array:
+    """Y^H Y in the first 2 L + 2 rows and columns, Y^H z in the next column, and a spare.
+
+    Only the upper triangle is valid, and the last two rows are not.
 
     y is (frames, 2, samples) and training (frames, M).
     """
     frames, n, M = len(y), 2 * L + 2, training.shape[1]
-    x = np.stack([y[:, 1, L:], -y[:, 0, L:]], axis=1)  # the signals in [Y_2, -Y_1]
+    x = y[:, :, L:]
 
     # For each of the three blocks of rows: the row that enters, and the one that leaves.
-    ends = np.zeros((frames, 3, 2, L + 1, 2), complex)
-    ends[:, 0, 0, 1:] = x[..., :L][..., ::-1].mT
-    ends[:, 0, 1, 1:] = x[..., ::-1][..., :L].mT
+    ends = np.zeros((frames, 3, 2, L + 2, 2), complex)
+    ends[:, 0, 0, 1:-1] = x[..., :L][..., ::-1].mT
+    ends[:, 0, 1, 1:-1] = x[..., ::-1][..., :L].mT
     for k in (0, 1):
-        ends[:, 1 + k, 0, 1:, k] = training[:, :L][:, ::-1]
-        ends[:, 1 + k, 1, 1:, k] = training[:, ::-1][:, :L]
-    rows = ends.reshape(frames, 6, n)
-    store = np.empty((frames, n * (n + 1)), complex)
-    gram = store[:, : n * n].reshape(frames, n, n)
-    store[:, n * n :] = 0
+        ends[:, 1 + k, 0, 1:-1, k] = training[:, :L][:, ::-1]
+        ends[:, 1 + k, 1, 1:-1, k] = training[:, ::-1][:, :L]
+    rows = ends.reshape(frames, 6, n + 2)
+    store = np.empty((n + 2, frames, n + 2), complex)  # one row of all frames lies together
+    gram = store.swapaxes(0, 1)
     # rows^H diag(1, -1, ...) rows, as a real product: BLAS has quick kernels for those.
     left = np.concatenate([rows.real, rows.imag], axis=1) * _SIGNS
     right = np.concatenate([rows, -1j * rows], axis=1)
     np.matmul(left.mT, right.view(float), out=gram.view(float))
 
-    heard = np.concatenate([training[:, None, L:], y[:, :, L:M]], axis=1)
-    known = correlate(training[:, None], heard, L)  # S_t^H times [s, z_1, z_2]
+    heard = np.stack([training[:, L:], -y[:, 1, L:M], y[:, 0, L:M]], axis=1)
+    known = heard @ toeplitz(training.conj(), L).copy()  # S_t^H times [s, -z_2, z_1]
     first = correlate(x[:, None], x[:, :, None, L:], L)
     first[:, 0, 0] += known[:, 0]
     first[:, 1, 1] += known[:, 0]
-    gram[:, :2] = first.mT.reshape(frames, 2, n).conj()
+    gram[:, :2, :n] = first.mT.reshape(frames, 2, n).conj()
 
-    # In rows of n + 1 numbers, the diagonals of the matrix stand upright.
-    steps = store.view(float).reshape(frames, L + 1, -1)
-    for i in range(L):
-        steps[:, i + 1] += steps[:, i]
-    return gram, known[:, 1:].mT.reshape(frames, n)
+    # What this shift carries over from one frame to the next lands under the diagonal.
+    for before, after in pairwise(store.view(float).reshape(L + 2, -1)[:-1]):
+        after[4:] += before[:-4]
+    gram[:, :n, n] = known[:, 1:].mT.reshape(frames, n)
+    return gram
 
 
-def inverted(gram: Array) -> Array:
-    """The whole inverse, from the upper triangle, whose diagonal is raised by a trifle."""
+def solved(equations: Array) -> tuple[Array, Array]:
+    """h (frames, 2, L + 1) by Cholesky, and about the condition number of each Y^H Y.
+
+    A right side p that borders the matrix is solved forwards along with the factorisation.
+    A second one, of scrambled phases, gives p^H (Y^H Y)^-1 p at next to no cost, and that
+    is at least about the inverse of the least eigenvalue.
+    """
+    frames, n = len(equations), equations.shape[-1] - 2
+    trace = equations[:, :n, :n].trace(0, 1, 2).real
+    equations[:, :n, -1] = np.exp(1j * np.arange(n) ** 2)
+    equations[:, n:, n:] = 1e200 * np.eye(2)  # whatever keeps the whole matrix definite
+    unit, failed = np.eye(n + 2, dtype=complex)[n], np.zeros(frames, bool)
+    found, probe = np.empty((2, frames, n + 2), complex)
+    for f, matrix in enumerate(equations.mT):  # LAPACK reads memory by columns
+        factor, failed[f] = lapack.zpotrf(matrix, 1, 0)  # lower, and left unclean
+        if not failed[f]:
+            found[f], probe[f] = blas.ztrsv(factor, unit, lower=1, trans=1), factor[-1]
+    found[failed], probe[failed] = 1, 0
+    h = found[:, :n] * (-1 / found[:, n : n + 1])
+    condition = trace * np.vecdot(probe[:, :n], probe[:, :n]).real
+    return np.stack([h[:, 1::2], -h[:, ::2]], axis=1), np.where(failed, np.inf, condition)
+
+
+def inverted(equations: Array) -> Array:
+    """The whole inverse of Y^H Y, whose diagonal is raised by a trifle."""
+    gram = equations[:, :-2, :-2]
     diagonal = np.einsum("fii->fi", gram)
     diagonal += 1e-16 * diagonal.real.sum(axis=1, keepdims=True)
     upper = ~np.tri(gram.shape[-1], k=-1, dtype=bool)
@@ -68,8 +96,3 @@ def inverted(gram: Array) -> Array:
             A[:] = lapack.zpotri(factor, lower=1, overwrite_c=1)[0]
     np.copyto(inverse, hermitian(inverse), where=~upper)
     return inverse
-
-
-def separated(h: Array) -> Array:
-    """The interleaved unknowns (frames, 2 L + 2), as two channels (frames, 2, L + 1)."""
-    return h.reshape(len(h), -1, 2).mT

@@ -1,9 +1,11 @@
 """Products with Toeplitz matrices, which are never formed."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
+from scipy import fft
 
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
@@ -27,7 +29,29 @@ def padded(x: Array, before: int, after: int) -> Array:
 
 def toeplitz(x: Array, L: int) -> Array:
     """A view (..., samples - L, L + 1) of x, whose row r is x[r + L], ..., x[r]."""
-    return sliding_window_view(x, L + 1, axis=-1)[..., ::-1]
+    shape, step = (*x.shape[:-1], x.shape[-1] - L, L + 1), x.strides[-1]
+    return as_strided(x[..., L:], shape, (*x.strides, -step), writeable=False)
+
+
+def spectrum(h: Array, size: int) -> tuple[Array, Array]:
+    """The DFTs of h (frames, K, taps), or half of each if it is real, and their power."""
+    h = np.ascontiguousarray(h, np.result_type(h, float))
+    if np.iscomplexobj(h):
+        spectra = fft.fft(h, size)
+    elif h.shape[-1] * size <= _CACHED // 4:  # few taps need no FFT
+        flat = h.reshape(-1, h.shape[-1]) @ _half_dft(h.shape[-1], size)
+        spectra = flat.view(complex).reshape(*h.shape[:2], -1)
+    else:
+        spectra = fft.rfft(h, size)
+    parts = spectra.view(float)
+    squares = np.einsum("fkn,fkn->fn", parts, parts)
+    return spectra, squares[:, ::2] + squares[:, 1::2]
+
+
+@lru_cache(maxsize=4)
+def _half_dft(taps: int, size: int) -> Array:
+    """Its columns are the real and the imaginary parts in turn."""
+    return fft.rfft(np.eye(taps), size).view(float)
 
 
 def correlate(x: Array, z: Array, L: int) -> Array:

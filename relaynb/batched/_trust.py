@@ -8,7 +8,7 @@ search over random sizes, alphabets and SNRs, and the tests repeat it with other
 import numpy as np
 from scipy import fft
 
-from relaynb.batched._stacked import inverted, separated, upper_equations
+from relaynb.batched._stacked import inverted, upper_equations
 from relaynb.batched._toeplitz import frame_parts, toeplitz
 from relaynb.batched.cross_relation import semi_blind
 from relaynb.frames import Array
@@ -16,34 +16,63 @@ from relaynb.linalg import hermitian
 from relaynb.metrics import energy
 
 
-class Start:
-    """(12) at its best weight, for outputs y (frames, 2, samples) of unit power.
+def first_estimate(y: Array, training: Array, L: int) -> Array:
+    """(12) at its best weight: h (frames, 2, L + 1), for outputs y of unit power."""
+    gain = _weight(y, L) ** -0.5
+    found = semi_blind(y[:, 0], y[:, 1], training, np.array(L), gain=gain)
+    return np.stack([found["h1"], found["h2"]], axis=1)
 
-    `h` (frames, 2, L + 1) is the estimate. `noise` (frames,) is the variance that its
-    residual implies, and `doubt` a cautious forecast of its NMSE.
+
+def _weight(y: Array, L: int) -> float:
+    """Of the cross relation: the taps over its rows."""
+    return float((2 * L + 2) / (y.shape[-1] - 2 * L))
+
+
+def plainly_right(
+    y: Array, training: Array, first: Array, h: Array, nu: Array, evidence: Array
+) -> Array:
+    """The frames that are so far beyond doubt that `Start` and `trust` need not look.
+
+    The rounds have led from `first` to h, and left the noise nu on one output. Their last
+    decisions gave this evidence. It must be ample, h must have stayed near the start, and
+    neither the data nor the training may leave more unexplained than the start did.
+    """
+    L, M = h.shape[-1] - 1, training.shape[1]
+    taps, known = 2 * L + 2, 2 * (M - L)
+    heard, S_T = y[:, :, L:M], toeplitz(training, L).mT.copy()
+    # What least squares leaves is orthogonal to its fit, and (10) asks for 0 elsewhere.
+    residual = np.vecdot(heard, heard - first @ S_T).real.sum(axis=1)
+    spare = _weight(y, L) * energy(first) * (y.shape[-1] - 2 * L - taps) + known
+    return np.asarray(
+        (evidence > 2 * (5 + taps))
+        & (energy(h - first) < 0.25 * min(1, known / 32))
+        & (nu * spare < 2 * residual)
+        & (energy(heard - h @ S_T) < nu * (known + 2.5 * np.sqrt(known)))
+    )
+
+
+class Start:
+    """What can be told of the error of `first_estimate`, which is h.
+
+    `noise` (frames,) is the variance that its residual implies, and `doubt` a cautious
+    forecast of its NMSE.
     """
 
-    def __init__(self, y: Array, training: Array, L: int) -> None:
-        self.y, self.training, self.L = y, training, L
+    def __init__(self, y: Array, training: Array, h: Array) -> None:
+        L = h.shape[-1] - 1
+        self.y, self.training, self.h, self.L = y, training, h, L
         self.taps, self.rows = 2 * L + 2, y.shape[-1] - 2 * L
         self.training_rows = training.shape[1] - L
         self._S_t = toeplitz(training, L).copy()
 
-        weight = self.taps / self.rows
+        weight = _weight(y, L)
         known = hermitian(self._S_t) @ self._S_t
-        self.h = np.empty((len(y), 2, L + 1), complex)
         spread, by_training = np.empty((2, len(y)))
         for part in frame_parts(len(y), self.taps**2):
-            inverse, right = self._inverse(part, np.array(weight))
-            self.h[part] = separated((inverse @ right[..., None])[..., 0])
+            inverse = self._inverse(part, np.array(weight))
             spread[part] = inverse.trace(0, 1, 2).real
             blocks = inverse[:, ::2, ::2] + inverse[:, 1::2, 1::2]
             by_training[part] = np.vecdot(known[part], blocks).real.sum(axis=1)
-        if len(f := np.flatnonzero(~(abs(spread) < 1e5))):  # too near to singular for that
-            found = semi_blind(
-                y[f, 0], y[f, 1], training[f], np.array(L), gain=weight**-0.5
-            )
-            self.h[f] = np.stack([found["h1"], found["h2"]], axis=1)
 
         # Each kind of row keeps its noise, less one row's worth for each tap that it fixes.
         spare = weight * energy(self.h) * np.maximum(self.rows - self.taps + by_training, 0)
@@ -69,17 +98,15 @@ class Start:
 
     def error_of_12(self, frames: Array, gain: Array) -> Array:
         """The squared error to expect of (12) at this gain: its variance and its bias."""
-        noise, inverse = self.noise[frames], self._inverse(frames, gain**-2)[0]
+        noise, inverse = self.noise[frames], self._inverse(frames, gain**-2)
         penalty = self.rows * noise / gain**2
         bias = penalty**2 * energy(inverse) / self.taps * (1 - 2 * noise)
         return np.asarray(noise * abs(inverse.trace(0, 1, 2)) + bias)
 
-    def _inverse(self, frames: Array | slice, weight: Array) -> tuple[Array, Array]:
-        """(Y^H Y)^-1 and Y^H z, with this weight on the cross relation."""
-        root = np.sqrt(weight)[..., None]
-        y = self.y[frames] * root[..., None]
-        gram, right = upper_equations(y, self.training[frames], self.L)
-        return inverted(gram), right / root
+    def _inverse(self, frames: Array | slice, weight: Array) -> Array:
+        """(Y^H Y)^-1, with this weight on the cross relation."""
+        y = self.y[frames] * np.sqrt(weight)[..., None, None]
+        return inverted(upper_equations(y, self.training[frames], self.L))
 
 
 def trust(start: Start, h: Array, evidence: Array) -> tuple[Array, Array]:

@@ -7,11 +7,10 @@ Toeplitz structure, and a Cholesky factorisation solves (12).
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import lapack
 
 from relaynb import settings
 from relaynb.batched._output_gains import output_gains
-from relaynb.batched._stacked import separated, upper_equations
+from relaynb.batched._stacked import solved, upper_equations
 from relaynb.batched._toeplitz import correlate as correlate
 from relaynb.batched._toeplitz import frame_parts, toeplitz
 from relaynb.batched._toeplitz import toeplitz_gram as toeplitz_gram
@@ -38,11 +37,11 @@ def semi_blind(
     y, training, L = checked_pair(y1, y2, training, order)
     gains = output_gains(y, training, L) if gain is None else _checked_gain(gain, len(y))
     if (gains != 1).any():
-        y /= gains[:, None, None]
+        y *= 1 / gains[:, None, None]
     h = np.empty((len(y), 2, L + 1), complex)
-    for part in frame_parts(len(y), 2 * (L + 1) ** 2 + y.shape[-1]):
-        h[part], doubtful = _solve_by_cholesky(y[part], training[part], L)
-        for f in part.start + np.flatnonzero(doubtful):
+    for part in frame_parts(len(y), (L + 1) ** 2 + y.shape[-1] // 2):
+        h[part], condition = solved(upper_equations(y[part], training[part], L))
+        for f in part.start + np.flatnonzero(~(condition < 1e10)):
             h[f] = _solve_by_svd(y[f], training[f], L).reshape(2, -1)
     h *= gains[:, None, None]
     return {"h1": h[:, 0], "h2": h[:, 1]}
@@ -145,24 +144,6 @@ def _checked_gain(gain: Array | float, frames: int) -> Array:
         "gain must be one positive number, or one for each frame",
     )
     return np.broadcast_to(gains, frames)
-
-
-def _solve_by_cholesky(y: Array, training: Array, L: int) -> tuple[Array, Array]:
-    """h (frames, 2, L + 1), and which frames are too badly conditioned for it.
-
-    A second right side, of scrambled phases, measures that at next to no cost: its
-    solution is at least about as long as the inverse of the least eigenvalue.
-    """
-    gram, right = upper_equations(y, training, L)
-    trace = gram.trace(0, 1, 2).real
-    # LAPACK reads memory by columns, so it sees and solves the conjugate system.
-    sides = np.empty((len(y), 2, 2 * L + 2), complex)
-    sides[:, 0], sides[:, 1] = right.conj(), np.exp(1j * np.arange(2 * L + 2) ** 2)
-    failed = np.zeros(len(y), bool)
-    for f, (A, B) in enumerate(zip(gram.mT, sides.mT)):
-        _, B[:], failed[f] = lapack.zposv(A, B, lower=1, overwrite_a=1, overwrite_b=1)
-    condition = trace * np.sqrt(np.vecdot(sides[:, 1], sides[:, 1]).real)
-    return separated(sides[:, 0].conj()), failed | ~(condition < 1e10)
 
 
 def _solve_by_svd(y: Array, training: Array, L: int) -> Array:

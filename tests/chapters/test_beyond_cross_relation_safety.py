@@ -5,6 +5,7 @@ import pytest
 from numpy.random import default_rng
 from numpy.testing import assert_array_equal
 
+from relaynb.batched import beyond_cross_relation as batched
 from relaynb.chapters.beyond_cross_relation import refined
 from relaynb.chapters.cross_relation import FAMILIES, System, semi_blind, simulate
 from relaynb.frames import apply
@@ -98,3 +99,26 @@ def test_a_wrong_alphabet_does_no_harm():
 def test_the_guard_leaves_sound_decisions_alone(snr_db, system):
     capture, _ = simulate(system, default_rng(0), 48, snr_db)
     assert_array_equal(refined(**capture)["h1"], refined(**capture, guarded=False)["h1"])
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "system", "spared"),
+    [
+        (15, System(), True),
+        (20, System(modulation="16-qam"), True),
+        (0, System(), False),  # too little evidence
+        (50, System(protocol=1, P_e=0.1), False),  # the data do not fit
+    ],
+)
+def test_only_clear_frames_are_spared_the_guard(snr_db, system, spared, monkeypatch):
+    capture, _ = simulate(system, default_rng(0), 24, snr_db)
+    verdicts, judge = [], batched.plainly_right
+    quick = refined(**capture)["h1"]
+
+    def spare_none(*arguments):
+        verdicts.extend(judge(*arguments))
+        return np.zeros(len(arguments[0]), bool)
+
+    monkeypatch.setattr(batched, "plainly_right", spare_none)
+    np.testing.assert_allclose(quick, refined(**capture)["h1"], atol=1e-9)
+    assert np.mean(verdicts) > 0.9 if spared else not any(verdicts)

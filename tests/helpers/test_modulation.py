@@ -91,3 +91,12 @@ def test_nmse_is_by_frame_and_refuses_other_shapes():
 def test_other_alphabets_are_refused(name):
     with pytest.raises(ValueError, match="needs|unknown"):
         constellation(name)
+
+
+@pytest.mark.parametrize("name", ["bpsk", "16-qam", "1024-qam", "4096-qam"])
+@pytest.mark.parametrize("frames", [3, 1200], ids=["few", "many"])
+def test_a_grid_is_sliced_to_the_nearest_points(name, frames, rng):
+    alphabet = constellation(name)
+    soft = np.asfortranarray(rng.standard_normal((frames, 6)).view(complex))
+    expected = abs(soft[..., None] - alphabet).argmin(-1)
+    np.testing.assert_array_equal(nearest(soft, alphabet), expected)
