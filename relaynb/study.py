@@ -1,10 +1,12 @@
 """A notebook's bookkeeping: which figures to run, with how many trials, and their files."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from bisect import bisect
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import chain, groupby
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -26,7 +28,7 @@ from relaynb.contest import Entrant, Link
 from relaynb.looks import Look
 from relaynb.montecarlo import Trial, monte_carlo
 from relaynb.plots import Panel, plot
-from relaynb.results import NotMeasured, Results
+from relaynb.results import NotMeasured, Point, Results
 
 # A paper's figure goes by its number, and one of ours by a name.
 FigureKey = int | str
@@ -83,8 +85,8 @@ class Study:
         trial: Trial,
         xs: Sequence[float],
         *,
-        book: int,
-        paper: int,
+        book: int | Mapping[float, int],
+        paper: int | Mapping[float, int],
         batch: int = 1000,
         label: str = "A curve",
         enough: float | None = None,
@@ -95,6 +97,9 @@ class Study:
         The results are empty if no such figure is wanted, or if the trial needs more
         antennas than the channel file has; the message then names `label`.
 
+        `book` and `paper` may be tables: {0: 500, 10: 4000} gives 500 frames to each x
+        under 10, and 4000 to the others.
+
         With `enough`, a point stops once all its scores are known to that fraction, unless
         the reader has set `trials` or `precision`. `numbers` is the size of one frame,
         which shortens the batches where they would not fit in memory.
@@ -102,7 +107,8 @@ class Study:
         keys = _listed(figures)
         if not self.wants(*keys):
             return Results()
-        profile_trials = book if self.profile == "book" else paper
+        frames = book if self.profile == "book" else paper
+        frames = frames if self._trials is None else self._trials
         own_choice = self._trials is None and self._precision is None
         counts = self.profile, self._trials, self._precision, self._wanted
         # The runner has hashed the channels already.
@@ -110,10 +116,9 @@ class Study:
         try:
             if not self.channels.modelled:  # find out before the workers start
                 list(trial(np.random.default_rng(0), 1, settings.grid("xs", xs)[0]))
-            return monte_carlo(
+            run = partial(
+                monte_carlo,
                 trial,
-                xs,
-                profile_trials if self._trials is None else self._trials,
                 seed=self.seed,
                 batch=max(1, min(batch, _BATCH_NUMBERS // numbers)),
                 workers=self._workers,
@@ -122,6 +127,9 @@ class Study:
                 _checkpoints=self._host.checkpoints(trial, stand_ins),
                 _thrifty=own_choice and enough is not None,
             )
+            if not isinstance(frames, Mapping):
+                return run(xs, frames)
+            return _in_order(run(*part) for part in _stretches(xs, frames))
         except ChannelsTooSmall as error:
             self.note(
                 f"{label} is left out of {' and '.join(map(_caption, keys))}: {error}."
@@ -246,7 +254,6 @@ class Study:
         self._host.points(stem, self._plotted[stem])
         name = f"{stem}_{beside[0]}" if beside else stem
         self._host.figure(name, draw, f"{title}. {words}")
-        draw()
         plt.show()
         say(f"**{escape(title)}.** {words}".strip())
 
@@ -340,6 +347,26 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Show plain text and numbers as a table, in the book and in JupyterLab alike."""
     head, *body = ([escape(cell) for cell in row] for row in [header, *rows])
     say(table(head, body))
+
+
+def _stretches(
+    xs: Sequence[float], table: Mapping[float, int]
+) -> Iterator[tuple[list[float], int]]:
+    """Each stretch of xs with its frames. The table's first entry also serves lower xs."""
+    settings.require(bool(table), "a table of frames needs at least one entry")
+    starts = sorted(table)
+    for count, stretch in groupby(
+        settings.grid("the x grid", xs), lambda x: table[starts[bisect(starts[1:], x)]]
+    ):
+        yield list(stretch), count
+
+
+def _in_order(parts: Iterable[Results]) -> Results:
+    """Curve by curve, as one run would give them."""
+    curves: dict[tuple[str, str], list[Point]] = {}
+    for point in chain.from_iterable(parts):
+        curves.setdefault((point.curve, point.metric), []).append(point)
+    return Results(chain.from_iterable(curves.values()))
 
 
 def _listed(figures: FigureKey | Sequence[FigureKey]) -> list[FigureKey]:

@@ -1,9 +1,13 @@
+import json
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 from hypothesis import settings
 
 from relaynb import _catalog
 from relaynb._engine.threads import one_thread
+from tools import batches, pool
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None
@@ -29,6 +33,26 @@ def pytest_collection_modifyitems(items):
         )
 
     items.sort(key=rank)
+
+
+_notebook = ExitStack()  # open from a notebook's first cell to its last
+_running = []
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item, nextitem):
+    """Under nbval a notebook runs every cell, but need not draw the same frames again."""
+    if item.path.suffix == ".ipynb" and not _running:
+        _running.append(item.path)
+        kept = batches.kept(item.path.parents[1], item.path.stem, reuse=True)
+        run = json.dumps(_notebook.enter_context(kept))
+        _notebook.enter_context(pool.environment(**{_catalog.RUN_VARIABLE: run}))
+        _notebook.callback(_running.clear)
+    try:
+        return (yield)
+    finally:
+        if nextitem is None or nextitem.path != item.path:
+            _notebook.close()
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from typing import Any
 
 from relaynb import _catalog
 from relaynb._io.atomic import replacing
-from tools import inputs, pool, site
+from tools import batches, inputs, pool, site
 
 # A change to these could change what a run gives, or what is recorded of it.
 _MACHINERY = [
@@ -63,8 +63,8 @@ def _execute(root: Path, name: str) -> None:
     path, setup = _notebook(root, name), _setup()
     code = _code(path.read_bytes())
     try:
-        with inputs.recording(root) as used:
-            notebook = execute(path, {}, {}, path.parent)
+        with batches.kept(root, name, reuse=False) as run, inputs.recording(root) as used:
+            notebook = execute(path, {}, run, path.parent)
     except PapermillExecutionError as error:
         raise pool.Failure(error) from None
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]

@@ -96,7 +96,7 @@ def _remembered(memory: Path) -> dict[str, float]:
 def _guess(name: str) -> float:
     """Seconds, roughly: the time goes into the notebooks that have sweeps."""
     if name == "schemes":  # eight variants, in six figures
-        return 140
+        return 80
     return 50 if name in _catalog.CHAPTERS else 30 if name in _catalog.runnable() else 8
 
 

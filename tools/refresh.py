@@ -7,8 +7,6 @@ import argparse
 import base64
 import subprocess
 import sys
-from collections.abc import Mapping
-from functools import partial
 
 import nbformat
 from papermill import PapermillExecutionError
@@ -16,7 +14,7 @@ from papermill import PapermillExecutionError
 from relaynb import _catalog
 from relaynb._io.atomic import replacing
 from relaynb._run.kernel import execute
-from tools import pool
+from tools import batches, pool
 from tools.export import ROOT, module_path, module_text
 
 _METADATA = {
@@ -32,10 +30,11 @@ def export(name: str) -> None:
         module_path(name).write_text(text, encoding="utf-8", newline="\n")
 
 
-def store_outputs(name: str, run: Mapping[str, str]) -> None:
+def store_outputs(name: str) -> None:
     path = _catalog.notebook_path(name)
     try:
-        notebook = execute(path, {}, run, path.parent)
+        with batches.kept(ROOT, name, reuse=False) as run:
+            notebook = execute(path, {}, run, path.parent)
     except PapermillExecutionError as error:
         raise pool.Failure(error) from None
     notebook.metadata = nbformat.from_dict(_METADATA)
@@ -92,7 +91,7 @@ def main() -> None:
     for name in names:
         export(name)
     if not options.export_only:
-        pool.run(partial(store_outputs, run={}), names, pool.times(ROOT, "book"))
+        pool.run(store_outputs, names, pool.times(ROOT, "book"))
 
 
 if __name__ == "__main__":

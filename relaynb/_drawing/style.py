@@ -35,6 +35,7 @@ def settings(width: str = "page") -> Iterator[None]:
         "pdf.fonttype": 42,  # TrueType: publishers reject the default, Type 3
         "ps.fonttype": 42,
         "axes.titlesize": size,
+        "axes.titley": 1.0,  # finding a place for it is a tenth of the drawing
         "axes.grid": True,
         "axes.axisbelow": True,
         "axes.linewidth": 0.8 * scale,

@@ -16,6 +16,8 @@ from relaynb._engine.fingerprint import Fingerprint
 from relaynb._io.csv_rows import write_rows
 from relaynb.results import Results
 
+_NO_LAYOUT = {"figure.autolayout": False, "figure.constrained_layout.use": False}
+
 
 class Host:
     """Outside such a run, as in JupyterLab, it is handed nothing and writes nothing."""
@@ -60,14 +62,16 @@ class Host:
             results.write_csv(Path(self.folder, f"{stem}.csv"))
 
     def figure(self, stem: str, draw: Callable[..., Figure], caption: str) -> None:
-        """The figure at both widths, and its caption."""
+        """Keep the figure at both widths, and its caption. The page's is left open."""
+        page = draw()
         if self.folder is None:
             return
         folder = Path(self.folder)
-        for width, suffix in {"page": "", "column": "-column"}.items():
-            drawing = draw(width=width)
-            drawing.savefig(folder / f"{stem}{suffix}.pdf", metadata={"CreationDate": None})
-            if width == "page":
-                drawing.savefig(folder / f"{stem}.png", dpi=200)
-            plt.close(drawing)
+        page.savefig(folder / f"{stem}.png", dpi=200)
+        with plt.rc_context(_NO_LAYOUT):
+            page.set_layout_engine(None)  # laying it out again would double the work
+        column = draw(width="column")
+        for drawing, name in [(page, f"{stem}.pdf"), (column, f"{stem}-column.pdf")]:
+            drawing.savefig(folder / name, metadata={"CreationDate": None})
+        plt.close(column)
         (folder / f"{stem}.txt").write_text(caption.strip() + "\n", encoding="utf-8")

@@ -7,7 +7,7 @@ import pytest
 
 from relaynb import settings
 from relaynb.contest import Link
-from relaynb.montecarlo import Rate
+from relaynb.montecarlo import Mean, Rate
 from relaynb.study import Study
 
 
@@ -69,3 +69,16 @@ def test_what_the_sizes_rule_out_is_left_out_but_a_bug_is_raised(capsys):
     ]
     with pytest.raises(ValueError, match="reshape"):
         run({"buggy": lambda y: y.reshape(3, 3)}, book=10)
+
+
+def test_a_table_gives_each_point_its_frames():
+    def trial(rng, frames, x):
+        yield from (Mean(name, "x", np.full(frames, x)) for name in "ab")
+
+    table = {2: 5, 10: 30, 20: 7}
+    for trials, expected in [(None, [5, 5, 30, 30, 7]), (9, [9] * 5)]:
+        study = Study("own", {1: "A"}, trials=trials, workers=1)
+        results = study.sweep(1, trial, [0, 9, 10, 19, 99], book=table, paper=1)
+        assert [(p.curve, p.trials) for p in results] == [
+            (name, count) for name in "ab" for count in expected
+        ]

@@ -8,6 +8,7 @@ import pytest
 import relaynb
 from relaynb import _catalog
 from relaynb.results import Results
+from tests.system import lean
 from tools.export import ROOT
 
 MEASURED = ROOT.parent / "shared" / "data" / "measured_csi.npz"
@@ -40,7 +41,9 @@ def folder(request, tmp_path_factory):
     name, given = request.param, {}
     if MEASURED.exists():  # the file has three receivers
         given = {"channels": MEASURED} | ({"M_D": 3} if "multi_relay" in name else {})
-    return relaynb.run(name, tmp_path_factory.mktemp(name), trials=6, workers=1, **given)
+    if "two_path" in name:  # decoding takes as long for six frames as for a hundred
+        given["M"] = 6
+    return lean.run(name, tmp_path_factory.mktemp(name), trials=6, **given)
 
 
 def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folder):

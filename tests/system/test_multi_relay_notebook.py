@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from relaynb import _catalog
 from relaynb._run.kernel import execute
 from relaynb.results import Results
+from tests.system import lean
 
 
 def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
@@ -15,9 +16,7 @@ def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
     for old, new in edits.items():
         (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
         cell.source = cell.source.replace(old, new)
-    notebook.cells = [
-        c for c in notebook.cells if "solution" not in c.metadata.get("tags", [])
-    ]
+    notebook.cells = lean.cells(notebook)
     # Keep the numbers of each figure, and spare the drawing.
     (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
     cell.source += """

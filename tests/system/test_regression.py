@@ -1,6 +1,7 @@
 """nbval does not compare pictures. These faults must be caught through the numbers."""
 
 import copy
+import os
 import subprocess
 import sys
 
@@ -44,10 +45,17 @@ def nbval_after_edit(notebook, old, new, folder):
     (cell,) = (cell for cell in notebook.cells if old in cell.source)
     cell.source = cell.source.replace(old, new)
     nbformat.write(notebook, folder / "edited.ipynb")
-    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with"]
+    options = [
+        "-p",
+        "nbval.plugin",
+        "--nbval",
+        "--nbval-current-env",
+        "--nbval-sanitize-with",
+    ]
     return subprocess.run(
         [sys.executable, "-m", "pytest", *options, _catalog.BOOK / "nbval.cfg", "."],
         cwd=folder,
+        env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
         text=True,
     )

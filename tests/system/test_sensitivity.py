@@ -9,6 +9,7 @@ import pytest
 from relaynb import _catalog, channels, study
 from relaynb._engine.regression import disagreements
 from relaynb.results import Results
+from tests.system import lean
 
 MANUAL = (_catalog.BOOK / "contributing.md").read_text("utf-8")
 STATED = re.findall(r"(?m)^\| `(\w+)` \| (\d+) \| ([\d.]+) dB \|$", MANUAL)
@@ -23,12 +24,11 @@ def caught(chapter, figure, loss_db, monkeypatch):
     monkeypatch.setattr(study, "plot", lambda *_, **__: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     stem = _catalog.figure_stem(figure)
-    for cell in nbformat.read(_catalog.notebook_path(chapter), 4).cells:
+    for cell in lean.cells(nbformat.read(_catalog.notebook_path(chapter), 4)):
         tags = cell.metadata.get("tags", ())
-        if cell.cell_type == "code" and "study.claim(" in cell.source:
+        if "study.claim(" in cell.source:
             break
-        if cell.cell_type == "code":
-            exec(cell.source, names)
+        exec(cell.source, names)
         if "parameters" in tags:
             names.update(figures=[figure], workers=1)
     measured = [
