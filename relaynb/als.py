@@ -8,6 +8,9 @@ import numpy as np
 from relaynb._doubts import InputError
 from relaynb.frames import Array, Arrays
 
+# Stopped frames stay in the batch while this share of it is still moving.
+_FULL = 0.9
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -34,8 +37,8 @@ def alternate(
 ) -> Fit:
     """Repeat `unknowns, error = sweep(**data, **unknowns)` until the error settles.
 
-    Every array has a frame axis, and `error` is (frames,). A frame leaves the batch
-    once its error changes by at most `tolerance`, so a few slow frames cost little.
+    Every array has a frame axis, and `error` is (frames,). A frame stops once its error
+    changes by at most `tolerance`, and soon leaves the batch, so slow frames cost little.
     """
     if max_iterations < 1:
         raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
@@ -44,27 +47,32 @@ def alternate(
     iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)
     trace = np.empty((frames, max_iterations), order="F") if history else None
 
-    active = np.arange(frames)
-    unknowns, data = _take(start, active), _take(data, active)
+    present = active = np.arange(frames)  # the frames in the batch, and those not stopped
+    rows, unknowns, data = active, _take(start, active), _take(data, active)
     for iteration in range(1, max_iterations + 1):
         unknowns, error = sweep(**data, **unknowns)
+        error = error[rows]
         moving = abs(error - errors[active]) > tolerance
-        moving &= iteration < max_iterations
         errors[active] = error
         if trace is not None:
             trace[:, iteration - 1] = errors
-        if moving.all():
+        if iteration == max_iterations:
+            moving[:] = False
+        elif np.count_nonzero(moving) == len(moving):
             continue
-        stopped = np.flatnonzero(~moving)
-        iterations[active[stopped]] = iteration
+        stopped, their_rows = active[~moving], rows[~moving]
+        iterations[stopped] = iteration
         for name, value in unknowns.items():
             if name not in final:
                 final[name] = np.empty((frames, *value.shape[1:]), value.dtype)
-            final[name][active[stopped]] = value[stopped]
-        if not moving.any():
+            final[name][stopped] = value[their_rows]
+        active, rows = active[moving], rows[moving]
+        if not len(active):
             break
-        kept = np.flatnonzero(moving)
-        active, unknowns, data = active[kept], _take(unknowns, kept), _take(data, kept)
+        # Copying the batch costs more than sweeping a few of its frames in vain.
+        if len(active) < _FULL * len(present) or not np.isfinite(error).all():
+            unknowns, data = _take(unknowns, rows), _take(data, rows)
+            present, rows = active, np.arange(len(active))
     if trace is not None:
         trace[:, iteration:] = errors[:, None]
     return Fit(final, iterations, errors, trace)

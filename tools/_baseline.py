@@ -44,6 +44,14 @@ def _tall_unfold(X: Array, mode: int) -> Array:
     return X.transpose(axes).reshape(-1, X.shape[mode], order="F")
 
 
+def _mode_product(X: Array, matrix: Array, mode: int) -> Array:
+    return (X.swapaxes(mode, -1) @ matrix.T).swapaxes(mode, -1)
+
+
+def _of_many(pair: Callable[[Array, Array], Array], *factors: Array) -> Array:
+    return reduce(pair, factors)
+
+
 def _cp_to_tensor(*factors: Array) -> Array:
     terms = factors[0]
     for factor in factors[1:]:
@@ -53,9 +61,9 @@ def _cp_to_tensor(*factors: Array) -> Array:
 
 # What `relaynb.tensor` offers, straight in numpy.
 _DIRECT: dict[str, Callable[..., Array]] = {
-    "khatri_rao": lambda *factors: reduce(tensor._khatri_rao_pair, factors),
-    "kronecker": lambda *factors: reduce(tensor._kronecker_pair, factors),
-    "mode_product": lambda X, M, mode: (X.swapaxes(mode, -1) @ M.T).swapaxes(mode, -1),
+    "khatri_rao": partial(_of_many, tensor._khatri_rao_pair),
+    "kronecker": partial(_of_many, tensor._kronecker_pair),
+    "mode_product": _mode_product,
     "unfold": _unfold,
     "tall_unfold": _tall_unfold,
     "cp_to_tensor": _cp_to_tensor,
@@ -108,7 +116,11 @@ class _Replay:
     def replay(self, function: Callable[..., Array], *arrays: Array) -> Any:
         if (result := next(self.ahead)) is not None:
             return result
-        return _Solver(*arrays) if function.__name__ == "pinv" else function(*arrays)
+        return (
+            _Solver(*arrays)
+            if getattr(function, "__name__", "") == "pinv"
+            else function(*arrays)
+        )
 
 
 def baseline_seconds(chapter: str, name: str, capture: Arrays, frames: int) -> float:

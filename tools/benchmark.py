@@ -69,16 +69,20 @@ def receivers(frames: int, sample: int) -> Rows:
         for name in _catalog.receiver_names(chapter):
             alone = cpu_seconds(_alone(chapter, name, capture)) / frames
             checked = cpu_seconds(partial(relaynb.receive, chapter, name, capture)) / frames
-            single, plain = _unbatched(chapter, name, capture, sample), None
+            against = ["", "", ""]
             if name in module.PLAIN:
                 plain = baseline_seconds(chapter, name, capture, sample)
+                single = _unbatched(chapter, name, capture, sample)
+                against = [
+                    _micro(plain),
+                    _micro(single),
+                    f"{min(plain, single) / alone:.1f}",
+                ]
             yield [
                 f"{chapter} `{name}`",
                 _micro(alone),
                 _micro(checked),
-                _micro(plain) if plain else "",
-                _micro(single),
-                f"{min(single, plain or single) / alone:.1f}",
+                *against,
                 _micro(floor / frames),
                 *growth(chapter, name, max(frames // 10, 1)),
             ]

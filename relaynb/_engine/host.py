@@ -16,7 +16,7 @@ from relaynb._engine.fingerprint import Fingerprint
 from relaynb._io.csv_rows import write_rows
 from relaynb.results import Results
 
-_NO_LAYOUT = {"figure.autolayout": False, "figure.constrained_layout.use": False}
+_NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
 
 
 class Host:

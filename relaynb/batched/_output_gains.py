@@ -6,6 +6,8 @@ that. One faded frame can lie far from the average, but the mean of many cannot.
 frames are judged together, and the more there are, the smaller a gain can be told.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from relaynb.batched._toeplitz import toeplitz_gram
@@ -20,13 +22,13 @@ _POSSIBLE = 1e-3, 80.0
 _PROBES = 32
 
 
-def output_gains(y: Array, training: Array, L: int) -> Array:
+def output_gains(y1: Array, y2: Array, training: Array, L: int) -> Array:
     """1 for a frame on the model's scale, or else the root of its level: (frames,).
 
-    y is (frames, 2, samples) and training (frames, M).
+    y1 and y2 are complex (frames, samples), and training (frames, M).
     """
-    heard = y[:, :, L:]
-    received = np.vecdot(heard, heard).real.sum(axis=1) / heard.shape[-1]
+    heard = y1[:, L:], y2[:, L:]
+    received = np.add(*(np.vecdot(y, y).real for y in heard)) / (y1.shape[-1] - L)
     level = received / power(training).mean(axis=1)
     live = level > 0
     kept = (level > _POSSIBLE[0]) & (level < _POSSIBLE[1])
@@ -35,7 +37,7 @@ def output_gains(y: Array, training: Array, L: int) -> Array:
     return np.where(kept | ~live, 1, np.sqrt(level))
 
 
-def _fit(heard: Array, level: Array, chosen: Array, L: int) -> bool:
+def _fit(heard: Sequence[Array], level: Array, chosen: Array, L: int) -> bool:
     """Whether fading and noise can explain the mean level of the chosen frames."""
     frames = np.flatnonzero(chosen)
     mean = level[frames].mean()
@@ -43,7 +45,8 @@ def _fit(heard: Array, level: Array, chosen: Array, L: int) -> bool:
     if not highest < mean <= highest + _MOST_NOISE:
         return bool(lowest <= mean <= highest)
     probes = frames[:: -(-len(frames) // _PROBES)]
-    share = np.average(_noise_share(heard[probes], L), weights=level[probes])
+    probed = np.stack([y[probes] for y in heard], axis=1)
+    share = np.average(_noise_share(probed, L), weights=level[probes])
     return bool(mean * (1 - share) <= highest)
 
 

@@ -56,7 +56,7 @@ def refined(
     level = np.sqrt(np.vecdot(heard, heard).real.sum(axis=1) / heard.shape[-1])
     level[level == 0] = 1
     unit = level / size[:, 0]
-    papers_gain = output_gains(y, training, L) / unit
+    papers_gain = output_gains(y[:, 0], y[:, 1], training, L) / unit
     y *= 1 / level[:, None, None]
     training, alphabet = training / size, alphabet / size
     noise = (0 if noise_var is None else noise_var) / level**2
@@ -67,7 +67,7 @@ def refined(
         return np.hstack([outputs.real, outputs.imag]) if real else outputs
 
     found = np.empty((len(y), 2, L + 1), complex)
-    for f in frame_parts(len(y), y.shape[-1] + (L + 1) ** 2 // 4):
+    for f in frame_parts(len(y), y.shape[-1] // 2 + (L + 1) ** 2 // 8 + 1):
         start, y_f = first_estimate(y[f], training[f], L), in_parts(y[f])
         known, points = (a[f].real if real else a[f] for a in (training, alphabet))
         first, choices = in_parts(start), points if decide else None

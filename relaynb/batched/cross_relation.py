@@ -34,15 +34,19 @@ def semi_blind(
     Y^H Y has the square of the condition number of Y. So a badly conditioned frame goes
     to the SVD of Y itself, and is refused if that is singular too.
     """
-    y, training, L = checked_pair(y1, y2, training, order)
-    gains = output_gains(y, training, L) if gain is None else _checked_gain(gain, len(y))
-    if (gains != 1).any():
-        y *= 1 / gains[:, None, None]
-    h = np.empty((len(y), 2, L + 1), complex)
-    for part in frame_parts(len(y), (L + 1) ** 2 + y.shape[-1] // 2):
-        h[part], condition = solved(upper_equations(y[part], training[part], L))
-        for f in part.start + np.flatnonzero(~(condition < 1e10)):
-            h[f] = _solve_by_svd(y[f], training[f], L).reshape(2, -1)
+    y1, y2, training, L = _checked(y1, y2, training, order)
+    frames, samples = y1.shape
+    gains = (
+        output_gains(y1, y2, training, L) if gain is None else _checked_gain(gain, frames)
+    )
+    h = np.empty((frames, 2, L + 1), complex)
+    for part in frame_parts(frames, (L + 1) ** 2 + samples // 2):
+        y, known = np.stack([y1[part], y2[part]], axis=1), training[part]
+        if (gains[part] != 1).any():
+            y *= 1 / gains[part, None, None]
+        h[part], condition = solved(upper_equations(y, known, L))
+        for f in np.flatnonzero(~(condition < 1e10)):
+            h[part][f] = _solve_by_svd(y[f], known[f], L).reshape(2, -1)
     h *= gains[:, None, None]
     return {"h1": h[:, 0], "h2": h[:, 1]}
 
@@ -53,7 +57,7 @@ def capture_gain(y1: Array, y2: Array, training: Array, order: Array | int) -> A
     It is exactly 1 for a capture that the model could have made. One frame may come
     without its frame axis, and then gets one number.
     """
-    gains = output_gains(*checked_pair(*np.atleast_2d(y1, y2), training, np.array(order)))
+    gains = output_gains(*_checked(*np.atleast_2d(y1, y2), training, np.array(order)))
     return gains.reshape(y1.shape[:-1])
 
 
@@ -104,6 +108,13 @@ def checked_pair(
     y1: Array, y2: Array, training: Array, order: Array
 ) -> tuple[Array, Array, int]:
     """y (frames, 2, samples), training (frames, M) and L, if their sizes suit (10)."""
+    y1, y2, training, L = _checked(y1, y2, training, order)
+    return np.stack([y1, y2], axis=1), training, L
+
+
+def _checked(
+    y1: Array, y2: Array, training: Array, order: Array
+) -> tuple[Array, Array, Array, int]:
     orders = np.unique(order)
     settings.require(len(orders) == 1, "order must be the same in every frame")
     L = settings.whole("order", np.real_if_close(orders[0]).item(), least=0)
@@ -112,8 +123,8 @@ def checked_pair(
     settings.require(
         bool(training.any(axis=-1).all()), "training is all zeros; give the symbols as sent"
     )
-    y = np.stack([y1, y2], axis=1, dtype=complex)
-    return y, per_frame(training.astype(complex), len(y), 1), L
+    training = per_frame(training.astype(complex), len(y1), 1)
+    return np.asarray(y1, complex), np.asarray(y2, complex), training, L
 
 
 def check_sizes(samples: int, M: int, L: int) -> None:

@@ -135,7 +135,8 @@ def _sweep_and_data(
     share = 1 / Gamma[:, 0, 0].real
     X, *direct = (u.transpose(0, 2, 3, 1) * share[:, None, None, None] for u in U)
     GX, GG = decoupled.products(X, G)
-    return decoupled.sweep, dict(zip(["X_sd"], direct), GX=GX, GG=GG, total=total * share)
+    data = dict(GX=GX, GG=GG, over_total=divide(1, total * share))
+    return decoupled.sweep, data | dict(zip(["X_sd"], direct))
 
 
 def sweep(

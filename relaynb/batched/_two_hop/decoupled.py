@@ -39,29 +39,29 @@ def products(X: Array, G: Array) -> tuple[Array, Array]:
 def sweep(
     GX: Array,
     GG: Array,
-    total: Array,
+    over_total: Array,
     S: Array,
     H_rd: Array,
     H_sr: Array | None = None,
     X_sd: Array | None = None,
     H_sd: Array | None = None,
 ) -> tuple[Arrays, Array]:
-    """`two_hop.sweep` for an orthogonal code. `total` is on the scale of X."""
+    """`two_hop.sweep` for an orthogonal code. `over_total` inverts the energy of X."""
     conjugate = S.conj()
     H_sr, H_rd = update_hops(GX, GG, conjugate, (S * conjugate).real.copy("F"), H_rd)
     weight, right = relayed_symbols(GX, GG, H_sr, H_rd)
     if X_sd is None or H_sd is None:
         S, direct = right * _inverse(weight), {}  # (23)
-        explained = einsum("fnm,fnm->f", S.conj(), right)
+        explained = einsum("fnm,fnm->f", S.conj(), right).real
     else:
         weight_sd, right_sd = direct_symbols(X_sd, H_sd)
         S = (right + right_sd) * _inverse(weight + weight_sd)  # (29)
         conjugate = S.conj()
         square = (S * conjugate).real
         direct = {"H_sd": update_direct(X_sd, conjugate, square)}
-        explained = 2 * einsum("fnm,fnm->f", conjugate, right)
+        explained = einsum("fnm,fnm->f", conjugate, right).real * 2
         explained -= einsum("fnm,fnm->f", weight, square)
-    return dict(S=S, H_sr=H_sr, H_rd=H_rd, **direct), 1 - explained.real * _inverse(total)
+    return dict(S=S, H_sr=H_sr, H_rd=H_rd, **direct), 1 - explained * over_total
 
 
 def update_hops(
