@@ -42,11 +42,11 @@ def _usual_places(system: str) -> Iterator[Path]:
 
 
 @contextmanager
-def new_page() -> Iterator[Page]:
+def new_page(*flags: str) -> Iterator[Page]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=find(),
-            args=["--disable-background-networking", "--disable-component-update"],
+            args=["--disable-background-networking", "--disable-component-update", *flags],
         )
         yield browser.new_page()
         browser.close()

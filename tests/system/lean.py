@@ -1,6 +1,7 @@
 """Notebooks without the worked examples and solutions that no parameter can reach.
 
-Those do the same in every run, and nbval executes them.
+Those do the same in every run, and nbval executes them. It also renders every picture, so
+here the figures are built at both widths, but their files stay empty.
 """
 
 import symtable
@@ -10,6 +11,13 @@ import nbformat
 
 import relaynb
 from relaynb._run import kernel
+
+NO_RENDERING = """\
+import pathlib
+import matplotlib.pyplot as plt
+from relaynb._drawing.style import BookFigure
+BookFigure.savefig = lambda figure, path, **_: pathlib.Path(path).touch()
+plt.show = lambda: plt.close("all")"""
 
 
 def names(source):
@@ -23,17 +31,19 @@ def names(source):
     return bound, read - bound
 
 
-def cells(notebook):
-    """The code cells from the parameters to the exercises, and what else those need."""
+def cells(notebook, also=()):
+    """The code cells that the parameters reach, the exported ones, and what those need.
+
+    Cells that hold one of the texts in `also` are kept too.
+    """
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     found = [(*names(cell.source), set(cell.metadata.get("tags", ()))) for cell in code]
-    first = next(n for n, (*_, tags) in enumerate(found) if "parameters" in tags)
     reached, kept = set(), set()
     for number, (bound, read, tags) in enumerate(found):
-        if number >= first and ("solution" not in tags or read & reached):
+        if "parameters" in tags or read & reached:
             reached |= bound - {"rng"}
             kept.add(number)
-        elif "export" in tags:
+        elif "export" in tags or any(text in code[number].source for text in also):
             kept.add(number)
     needed = set()
     for number, (bound, read, _) in reversed(list(enumerate(found))):
@@ -49,7 +59,7 @@ def run(name, out, **parameters):
 
     def on_fewer_cells(path, *arguments):
         notebook = nbformat.read(path, 4)
-        notebook.cells = cells(notebook)
+        notebook.cells = [nbformat.v4.new_code_cell(NO_RENDERING), *cells(notebook)]
         nbformat.write(notebook, out / path.name)
         return execute(out / path.name, *arguments)
 

@@ -16,7 +16,7 @@ def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
     for old, new in edits.items():
         (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
         cell.source = cell.source.replace(old, new)
-    notebook.cells = lean.cells(notebook)
+    notebook.cells = lean.cells(notebook, also=["plain.agreement"])
     # Keep the numbers of each figure, and spare the drawing.
     (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
     cell.source += """

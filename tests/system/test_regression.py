@@ -110,7 +110,7 @@ def test_a_figure_at_other_settings_is_not_compared_and_a_lost_one_differs(tmp_p
 def test_an_edit_to_a_plain_cell_moves_its_curve_and_fails_nbval(
     tmp_path_factory, tmp_path
 ):
-    notebook = cut_down(tmp_path_factory.mktemp("short"), ["forms = {}"], {})
+    notebook = cut_down(tmp_path_factory.mktemp("short"), ["forms = {}"], {"trials": 6})
     assert notebook.cells[-1].outputs[0].text.startswith("plain agrees")
     nbval = nbval_after_edit(notebook, "S / scale,", "S / scale / 1j,", tmp_path)
     assert nbval.returncode == 1

@@ -49,12 +49,15 @@ def watched(address):
     """A page that blocks any request outside the book, and its list of faults."""
     faults = []
 
-    def block(route):
-        faults.append(f"asked for {route.request.url}")
-        route.abort()
+    def note(request):
+        if not request.url.startswith((address, "data:", "blob:")):
+            faults.append(f"asked for {request.url}")
 
-    with browser.new_page() as page:
-        page.route(lambda url: not url.startswith(address), block)
+    # No other host can be reached. Routing the requests would switch off the cache.
+    with browser.new_page(
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    ) as page:
+        page.on("request", note)
         page.on("response", lambda r: r.status >= 400 and faults.append(f"missing {r.url}"))
         yield page, faults
 
