@@ -323,9 +323,8 @@ class Study:
         wanted = map(_catalog.figure_stem, self._wanted)
         for stem in dict.fromkeys([*self._plotted, *wanted]):
             changed = self._usage.reaching(stem, self._changed)
-            if line := regression.report(
-                self._name, stem, self._plotted.get(stem), changed
-            ):
+            results = self._plotted.get(stem)
+            if line := regression.report(self._name, stem, results, changed):
                 print(line)
 
 

@@ -116,11 +116,8 @@ class _Replay:
     def replay(self, function: Callable[..., Array], *arrays: Array) -> Any:
         if (result := next(self.ahead)) is not None:
             return result
-        return (
-            _Solver(*arrays)
-            if getattr(function, "__name__", "") == "pinv"
-            else function(*arrays)
-        )
+        inverts = getattr(function, "__name__", "") == "pinv"
+        return _Solver(*arrays) if inverts else function(*arrays)
 
 
 def baseline_seconds(chapter: str, name: str, capture: Arrays, frames: int) -> float:

@@ -34,8 +34,8 @@ def plainly_right(
     """The frames that are so far beyond doubt that `Start` and `trust` need not look.
 
     The rounds have led from `first` to h, and left the noise nu on one output. Their last
-    decisions gave this evidence. It must be ample, h must have stayed near the start, and
-    neither the data nor the training may leave more unexplained than the start did.
+    decisions gave this evidence. It must be ample, and h must have stayed near the start.
+    The start's residual must allow a noise of nu, and h must fit the training within it.
     """
     L, M = h.shape[-1] - 1, training.shape[1]
     taps, known = 2 * L + 2, 2 * (M - L)
