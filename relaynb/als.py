@@ -47,11 +47,11 @@ def alternate(
     iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)
     trace = np.empty((frames, max_iterations), order="F") if history else None
 
-    present = active = np.arange(frames)  # the frames in the batch, and those not stopped
-    rows, unknowns, data = active, _take(start, active), _take(data, active)
+    active = rows = np.arange(frames)  # the moving frames, and their places in the batch
+    unknowns, data = _take(start, rows), _take(data, rows)
     for iteration in range(1, max_iterations + 1):
         unknowns, error = sweep(**data, **unknowns)
-        error = error[rows]
+        size, error = len(error), error[rows]
         moving = abs(error - errors[active]) > tolerance
         errors[active] = error
         if trace is not None:
@@ -70,9 +70,9 @@ def alternate(
         if not len(active):
             break
         # Copying the batch costs more than sweeping a few of its frames in vain.
-        if len(active) < _FULL * len(present) or not np.isfinite(error).all():
+        if len(active) < _FULL * size or not np.isfinite(error).all():
             unknowns, data = _take(unknowns, rows), _take(data, rows)
-            present, rows = active, np.arange(len(active))
+            rows = np.arange(len(active))
     if trace is not None:
         trace[:, iteration:] = errors[:, None]
     return Fit(final, iterations, errors, trace)

@@ -20,6 +20,13 @@ _ROUNDING = 1e-6
 
 def one_frame(arrays: Mapping[str, Array], axes: Mapping[str, str], index: int) -> Arrays:
     """One frame of a batch. An array that `axes` does not name must have a frame axis."""
+    return _select(arrays, axes, index)
+
+
+def _select(
+    arrays: Mapping[str, Array], axes: Mapping[str, str], index: int | slice
+) -> Arrays:
+    """A slice keeps the frame axis."""
     return {
         name: array[index] if _has_frames(name, array, axes) else array
         for name, array in arrays.items()
@@ -64,7 +71,7 @@ def largest_gap(
     framed = [name for name, a in capture.items() if _has_frames(name, a, axes)]
     gaps = []
     for i in range(len(capture[framed[0]])):
-        single = {n: a[i : i + 1] if n in framed else a for n, a in capture.items()}
+        single = _select(capture, axes, slice(i, i + 1))
         theirs = apply(fast, single, np.random.default_rng([i, 1]))
         ours = apply(plain, one_frame(capture, axes, i), np.random.default_rng([i, 1]))
         for name, (value,) in theirs.items():

@@ -23,6 +23,7 @@ from relaynb._io.markdown import table
 from relaynb.channels import complex_normal
 from relaynb.frames import Arrays, apply
 from relaynb.linalg import rank_one_tensor
+from relaynb.plain import _select
 from tools._baseline import baseline_seconds
 
 SNR_DB = 15
@@ -158,9 +159,9 @@ def _unbatched(chapter: str, name: str, capture: Arrays, frames: int) -> float:
     """The fast form's time a frame, if it is called for each of the first frames alone."""
     receiver, axes = _catalog.receiver(chapter, name), _catalog.module(chapter).AXES
     wanted, rng = inspect.signature(receiver).parameters, np.random.default_rng(0)
-    framed = [n for n, array in capture.items() if array.ndim > len(axes[n].split())]
-    shared: dict[str, Any] = {**capture, "rng": rng}
-    each = (shared | {n: capture[n][f : f + 1] for n in framed} for f in range(frames))
+    each: Iterator[dict[str, Any]] = (
+        {**_select(capture, axes, slice(f, f + 1)), "rng": rng} for f in range(frames)
+    )
     calls = [{n: given[n] for n in wanted if n in given} for given in each]
     return cpu_seconds(lambda: [receiver(**call) for call in calls]) / frames
 
