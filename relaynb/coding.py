@@ -24,6 +24,8 @@ _CHUNK = 256
 _CHUNK_BITS = 2**21
 # The cheapest path's cost is taken off all paths after this many steps.
 _STRETCH = 16
+# A path is traced back in pieces of this many steps.
+_PIECE = 128
 
 
 def encode(bits: Array) -> Array:
@@ -163,17 +165,31 @@ def _survivors(against: Array) -> Array:
 
 
 def _trace_back(survivors: Array) -> Array:
-    """The messages (words, steps - 6) along the paths that end in the zero state."""
+    """The messages (words, steps - 6) along the paths that end in the zero state.
+
+    Each path is cut into pieces that are traced side by side, from a guess at their last
+    states. Paths soon merge, so a second round usually confirms where the first left off.
+    """
     steps, _, half, words = survivors.shape
     _, shared, word = np.indices((2, half, words)).reshape(3, -1)
     # The place of the state before, if its oldest bit is 0; a 1 adds `older`.
     before, older = (shared % 2 * half + shared // 2) * words + word, half // 2 * words
-    place, flat = np.arange(words), survivors.reshape(steps, -1)
-    bits = np.empty((steps, words), bool)
-    for step in range(steps - 1, MEMORY - 1, -1):
-        oldest = bits[step] = flat[step].take(place)
-        place = before.take(place) + older * oldest
-    return bits[MEMORY:].T
+    lasts = np.arange(steps - 1, -1, -_PIECE)
+    # The earliest piece may run past step 0. Those bits are clipped and then dropped.
+    offsets = (lasts - np.arange(min(steps, _PIECE))[:, None])[..., None] * len(before)
+    ends, flat = np.tile(np.arange(words), (len(lasts), 1)), survivors.ravel()
+    bits = np.empty((len(offsets), *ends.shape), bool)
+    unsure = np.arange(len(lasts))
+    while len(unsure):
+        place = ends[unsure]
+        for back, offset in enumerate(offsets[:, unsure]):
+            oldest = bits[back, unsure] = flat.take(place + offset, mode="clip")
+            place = before.take(place) + older * oldest
+        earlier = unsure[unsure < len(lasts) - 1] + 1
+        place = place[: len(earlier)]
+        unsure = earlier[(ends[earlier] != place).any(axis=1)]
+        ends[earlier] = place
+    return bits.swapaxes(0, 1).reshape(-1, words)[: steps - MEMORY][::-1].T
 
 
 def _bits(bits: Array) -> Array:

@@ -40,6 +40,13 @@ def test_both_decoders_equal_komm_bit_for_bit_even_when_wrong(shape):
         assert (ours(word) != bits).any()
 
 
+@pytest.mark.parametrize("steps", [127, 128, 129, 134, 135, 256, 700])
+def test_pure_noise_decodes_as_in_komm_wherever_the_traced_pieces_end(steps):
+    """In noise the paths merge late, so that a wrong guess can outlast a whole piece."""
+    soft = default_rng(steps).standard_normal((30, 2 * steps))
+    assert_array_equal(coding.decode_soft(soft), peer.decode_soft(soft))
+
+
 def test_viterbi_equals_a_search_through_all_messages():
     messages = np.array(list(product([0, 1], repeat=9)))
     _, soft = noisy_words((5, 11, 9), 1.5)
