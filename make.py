@@ -43,6 +43,12 @@ UNIT_TESTS = ["tests/helpers", "tests/chapters"]
 # With the short run, these call every library that the package depends on.
 LIBRARY_TESTS = ["tests/system/test_files.py", "tests/system/test_released.py"]
 SHORT_RUN = "run two_hop --figures 3 -p trials 20 --workers 2 --out _build/smoke"
+# glibc returns a large array's memory to the system, and the next one faults it in again.
+# Keeping it, in huge pages, saves a tenth of a simulation. Other C libraries ignore this.
+KEEP_MEMORY = (
+    f"glibc.malloc.mmap_threshold={2**25}:glibc.malloc.trim_threshold={2**28}:"
+    f"glibc.malloc.top_pad={2**24}:glibc.malloc.hugetlb=1"
+)
 
 
 def main() -> None:
@@ -61,6 +67,8 @@ def main() -> None:
     options = parser.parse_args()
     if options.notebooks and options.target not in ("modules", "refresh", "reference"):
         parser.error(f"{options.target} takes no notebooks; give one target at a time")
+    if options.target != "benchmark":  # which times what a user's own program gets
+        os.environ.setdefault("GLIBC_TUNABLES", KEEP_MEMORY)
     try:
         make(options.target, options.notebooks)
     except subprocess.CalledProcessError as error:

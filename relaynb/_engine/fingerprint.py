@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -171,9 +172,9 @@ def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
 @cache
 def _own_version() -> str:
     import scipy
-    import tensorly
 
-    return f"{code_digest()} {np.__version__} {scipy.__version__} {tensorly.__version__}"
+    tensorly = version("tensorly")  # importing it would take a third of a second
+    return f"{code_digest()} {np.__version__} {scipy.__version__} {tensorly}"
 
 
 @cache

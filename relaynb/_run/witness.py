@@ -3,6 +3,8 @@
 papermill passes on only the name of an error's class, which does not say whose fault it is.
 """
 
+import atexit
+import gc
 import warnings
 from typing import Any
 
@@ -37,6 +39,8 @@ def load_ipython_extension(shell: Any) -> None:
 
     shell.events.register("post_run_cell", after_cell)
     warnings.showwarning = show
+    # Otherwise the runner waits while the ending kernel collects its garbage.
+    atexit.register(gc.freeze)
 
 
 def told(notebook: Any, kind: str) -> list[str]:
