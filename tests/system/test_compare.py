@@ -85,6 +85,7 @@ def texts(figure):
     return [text.get_text() for legend in figure.legends for text in legend.get_texts()]
 
 
+@pytest.mark.filterwarnings("error:.*is not scored")
 @pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
 def test_every_name_runs_at_the_defaults_and_alone_gives_the_same(chapter):
     names = _catalog.entrant_names(chapter)
@@ -222,6 +223,19 @@ def test_a_receiver_is_scored_on_what_it_returns():
     assert results["too_large (genie)", "nmse_mean"].value == pytest.approx(0.01)
     assert {p.metric for p in results if p.curve == "<lambda>"} == {"ber", "ser"}
     assert not any(p.metric in ("ber", "ser") for p in results if "genie" in p.curve)
+
+
+def test_a_misspelt_key_is_pointed_out_once():
+    @relaynb.genie
+    def mine(S, H_rd):
+        return {"S": S, "S_soft": S, "Hrd": H_rd, "sweeps": np.ones(len(S))}
+
+    sizes = dict(M_S=2, M_R=3, M_D=4, over={"N": [5, 6]})
+    with pytest.warns(relaynb.InputWarning) as caught:
+        relaynb.compare("two_hop", mine, 10, 5, workers=1, **sizes)
+    assert [str(warning.message) for warning in caught] == [
+        "mine (genie)'s Hrd is not scored; if it is H_rd, name it so"
+    ]
 
 
 def test_frames_that_come_back_nan_are_counted():

@@ -39,10 +39,11 @@ class Options:
 
 @dataclass(frozen=True)
 class _Probe:
-    """An entrant's metrics, and the arrays that it computed."""
+    """An entrant's metrics, the arrays that it computed, and those that seem misnamed."""
 
     metrics: list[str]
     seen: list[Array]
+    misnamed: dict[str, list[str]]
 
 
 def run(
@@ -59,6 +60,7 @@ def run(
         {name: _probe(case, name, e, options.snr_db[0]) for name, e in entrants.items()}
         for case in cases
     ]
+    _report_misnamed(probes)
     wanted = _chosen_metrics(metrics, probes)
     if name := _differs_on_workers(cases, entries, probes, options):
         doubt(
@@ -133,9 +135,11 @@ def _digest(name: str, thing: object) -> str:
 def _probe(case: Case, name: str, entrant: Entrant, snr_db: float) -> _Probe:
     """A mistake shows here, at once, and not in a worker after an hour."""
     seen: list[Array] = []
+    misnamed: dict[str, list[str]] = {}
 
     def watched(curve: str, found: Arrays, truth: Arrays, capture: Arrays) -> Any:
         seen.extend(found[name] for name in truth if name in found)
+        misnamed.update(_misnamed(found, truth))
         return case.link.scores(curve, found, truth, capture)
 
     trial = replace(case.link, scores=watched).trial({name: entrant}, case.channels)
@@ -146,7 +150,28 @@ def _probe(case: Case, name: str, entrant: Entrant, snr_db: float) -> _Probe:
         if not case.where and name in str(error):
             raise
         raise type(error)(f"{name}{case.where}: {error}") from None
-    return _Probe([s.metric for s in scores], seen + [s.values for s in scores])
+    return _Probe([s.metric for s in scores], seen + [s.values for s in scores], misnamed)
+
+
+def _misnamed(found: Arrays, truth: Arrays) -> Iterator[tuple[str, list[str]]]:
+    """Each unknown key, with the missing ones whose arrays have its shape, if any have."""
+    missing = [name for name in truth if name not in found]
+    for key, array in found.items():
+        alike = [name for name in missing if truth[name].shape == array.shape]
+        if alike and key not in truth:
+            yield key, alike
+
+
+def _report_misnamed(probes: list[dict[str, _Probe]]) -> None:
+    """Once each, however many cases there are."""
+    keys = {
+        (name, key): alike
+        for probed in probes
+        for name, probe in probed.items()
+        for key, alike in probe.misnamed.items()
+    }
+    for (name, key), alike in keys.items():
+        doubt(f"{name}'s {key} is not scored; if it is {' or '.join(alike)}, name it so")
 
 
 def _differs_on_workers(
