@@ -12,7 +12,7 @@ import types
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -113,12 +113,12 @@ class Fingerprint:
             yield library, function.__code__.co_qualname
             return
         yield function.__code__, _attributes(vars(function))
-        for step in _instructions(function.__code__):
-            if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                yield function.__globals__.get(step.argval)
-            elif step.opname == "IMPORT_NAME":
+        for step in _lookups(function.__code__):
+            if step.opname == "IMPORT_NAME":
                 with suppress(ImportError, ValueError):
                     yield importlib.import_module(step.argval)
+            else:
+                yield function.__globals__.get(step.argval)
 
     def _as_pickled(self, thing: Any) -> Iterator[Any]:
         yield type(thing)
@@ -162,11 +162,15 @@ def _attributes(namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:
     return [(name, value) for name, value in namespace.items() if name not in _BOOKKEEPING]
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
+@lru_cache(maxsize=1024)
+def _lookups(code: types.CodeType) -> tuple[dis.Instruction, ...]:
+    """The instructions that read a global name or import one, in inner functions too."""
+    wanted = "LOAD_GLOBAL", "LOAD_NAME", "IMPORT_NAME"
+    found = tuple(step for step in dis.get_instructions(code) if step.opname in wanted)
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
+            found += _lookups(constant)
+    return found
 
 
 @cache

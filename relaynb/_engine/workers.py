@@ -84,6 +84,8 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
 def _on_cores(
     size: int, function: Callable[[Any], Any], tasks: Iterable[Any]
 ) -> Iterator[Any]:
+    if size == 1:
+        return (function(task) for task in tasks)
     parallel = joblib.Parallel(
         size,
         return_as="generator",
