@@ -67,8 +67,12 @@ def in_the_fast_form(old, new):
 
 @pytest.fixture(scope="module")
 def figure_5(tmp_path_factory):
-    """At its own grid, since a figure with other settings is not compared."""
-    return cut_down(tmp_path_factory.mktemp("short"), ["fig5 += "], {"figures": ["5"]})
+    """At its own grid, since a figure with other settings is not compared.
+
+    It has an eighth of the book's frames, which makes a fault harder to catch.
+    """
+    parameters = {"figures": ["5"], "trials": 250}
+    return cut_down(tmp_path_factory.mktemp("short"), ["fig5 += "], parameters)
 
 
 @pytest.mark.parametrize(
