@@ -8,13 +8,16 @@ import ast
 import importlib
 import inspect
 import json
+import pkgutil
 import sys
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 
 import relaynb
 from relaynb import _catalog
+from relaynb._cli import _parser
 from relaynb.results import Results
 
 RELEASES = sorted((Path(__file__).parent / "data" / "released").glob("*"))
@@ -26,6 +29,15 @@ SIMULATIONS = {
     "cross_relation": dict(N=40, taps=4, training_rows=5, protocol=1, P_e=0.1),
     "two_path": dict(K=5, sequence="qpsk"),
 }
+# Sizes at which every baseline of the chapter can run.
+COMPARISONS = {
+    "two_hop": dict(M_D=3, P=6),
+    "multi_hop": dict(M_D=3, N=12),
+    "multi_relay": dict(N=3, M_D=3, M_S1=2, M_S2=2, J=4, K=4, modulation="16-qam"),
+    "cross_relation": dict(N=40, taps=4, training_rows=5),
+    "two_path": dict(N=8, M=4),
+}
+_CHAPTER_PACKAGES = ("relaynb.batched", "relaynb.chapters")
 
 
 def arguments(function):
@@ -49,13 +61,38 @@ def simulated(chapter):
     return {f"{chapter}.{name}": array for name, array in (capture | truth).items()}
 
 
-def _defined(body):
-    for node in body:
-        targets = getattr(node, "targets", [getattr(node, "target", node)])
-        for target in targets:
-            name = getattr(target, "id", getattr(target, "name", "_"))
-            if not name.startswith("_"):
-                yield name, node
+def compared(chapter, names, implementation):
+    """The points of `compare`, as rows. The batch is limited by the size of a frame."""
+    sizes = COMPARISONS[chapter] | dict(seed=5, workers=1, implementation=implementation)
+    results = relaynb.compare(chapter, names, 7, 5, batch=3, **sizes)[0]
+    if implementation == "fast" and chapter == "two_hop":
+        results += relaynb.compare(chapter, "parafac-svd", 0, 1000, N=64, workers=1)[0]
+    return [list(astuple(point)) for point in results]
+
+
+def flags():
+    """The options of each command."""
+    (commands,) = [action.choices for action in _parser()._actions if action.choices]
+    return {
+        name: sorted(flag for action in parser._actions for flag in action.option_strings)
+        for name, parser in {"": _parser(), **commands}.items()
+    }
+
+
+def _offered(module):
+    """What a module defines, and what it takes from another module of a chapter."""
+    tree = ast.parse(Path(module.__file__).read_text("utf-8"))
+    imported = {
+        (alias.asname or alias.name): getattr(node, "module", "")
+        for node in tree.body
+        if isinstance(node, ast.Import | ast.ImportFrom)
+        for alias in node.names
+    }
+    for name, value in vars(module).items():
+        source = imported.get(name, module.__name__)
+        own = source == module.__name__ or source.startswith(_CHAPTER_PACKAGES)
+        if own and not name.startswith("_"):
+            yield name, value
 
 
 def _names():
@@ -65,14 +102,13 @@ def _names():
         return arguments(value) if own and not error else None
 
     found = {f"relaynb:{name}": entry(getattr(relaynb, name)) for name in relaynb.__all__}
-    package = Path(relaynb.__file__).parent
-    for path in sorted([*package.glob("[!_]*.py"), *package.glob("[!_]*/[!_]*.py")]):
-        dotted = ".".join(path.relative_to(package.parent).with_suffix("").parts)
-        module = importlib.import_module(dotted)
-        for name, node in _defined(ast.parse(path.read_text("utf-8")).body):
-            found[f"{dotted}:{name}"] = entry(value := getattr(module, name))
-            for member, part in _defined(node.body if inspect.isclass(value) else []):
-                if isinstance(part, ast.FunctionDef):
+    for _, dotted, _ in pkgutil.walk_packages(relaynb.__path__, "relaynb."):
+        if "._" in dotted:
+            continue
+        for name, value in _offered(importlib.import_module(dotted)):
+            found[f"{dotted}:{name}"] = entry(value)
+            for member in vars(value) if inspect.isclass(value) else ():
+                if not member.startswith("_"):
                     found[f"{dotted}:{name}.{member}"] = entry(getattr(value, member))
     return found
 
@@ -101,5 +137,12 @@ if __name__ == "__main__":
     _write(folder / "curves.json", _curves())
     declared = {name: list(_catalog.parameters(name)) for name in _catalog.runnable()}
     _write(folder / "parameters.json", declared)
+    _write(folder / "flags.json", flags())
+    points = {
+        f"{chapter} {form}": compared(chapter, _catalog.entrant_names(chapter), form)
+        for chapter in COMPARISONS
+        for form in ("fast", "plain")
+    }
+    _write(folder / "points.json", points)
     frames = {k: v for chapter in SIMULATIONS for k, v in simulated(chapter).items()}
     np.savez_compressed(folder / "frames.npz", **frames)

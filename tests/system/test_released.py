@@ -8,16 +8,8 @@ import numpy as np
 import pytest
 
 from relaynb import _catalog
-from relaynb._cli import main
 from relaynb.results import Results
-from tests.released import RELEASES, SIMULATIONS, arguments, simulated
-
-FLAGS = {
-    "list": "",
-    "run": "-p --config --figures --profile --seed --workers --scheduler --out",
-    "simulate": "--frames --snr-db -p --seed --out",
-    "receive": "--receiver --frames-last --seed --out",
-}
+from tests.released import RELEASES, SIMULATIONS, arguments, compared, flags, simulated
 
 
 def recorded(kind):
@@ -25,7 +17,8 @@ def recorded(kind):
     return [
         pytest.param(name, entry, id=f"{release.name}-{name}")
         for release in RELEASES
-        for name, entry in json.loads((release / f"{kind}.json").read_text("utf-8")).items()
+        for path in release.glob(f"{kind}.json")
+        for name, entry in json.loads(path.read_text("utf-8")).items()
     ]
 
 
@@ -83,11 +76,9 @@ def test_names_and_their_arguments(release):
     assert faults == {}
 
 
-@pytest.mark.parametrize("command", FLAGS)
-def test_commands_and_their_flags(command, capsys):
-    with pytest.raises(SystemExit):
-        main([command, "--help"])
-    assert set(FLAGS[command].split()) <= set(capsys.readouterr().out.split())
+@pytest.mark.parametrize(("command", "options"), recorded("flags"))
+def test_commands_and_their_flags(command, options):
+    assert set(options) <= set(flags()[command])
 
 
 @pytest.mark.parametrize(("notebook", "names"), recorded("parameters"))
@@ -110,3 +101,13 @@ def test_a_seed_gives_the_same_frames(release, chapter):
         assert names
         for name in names:
             np.testing.assert_allclose(now[name], then[name], 1e-10, 1e-12, strict=True)
+
+
+@pytest.mark.parametrize(("comparison", "then"), recorded("points"))
+def test_a_seed_gives_the_same_points(comparison, then):
+    chapter, implementation = comparison.split()
+    now = compared(chapter, list(dict.fromkeys(row[0] for row in then)), implementation)
+    assert len(now) == len(then)
+    for new, old in zip(sorted(now), sorted(then)):
+        assert new[:3] + new[6:] == old[:3] + old[6:]
+        np.testing.assert_allclose(new[3:6], old[3:6], 1e-6, 1e-12, err_msg=str(old))
