@@ -1,10 +1,10 @@
 """Channel estimation and semi-blind tensor receivers for wireless relay networks."""
 
-from relaynb._api.comparison import compare
-from relaynb._api.reception import receive
-from relaynb._api.simulation import simulate
-from relaynb._doubts import InputError, InputWarning
-from relaynb._run.runner import run
+from relaynb._capture.reception import receive
+from relaynb._errors import InputError, InputWarning
+from relaynb._notebook.runner import run
+from relaynb._simulation import simulate
+from relaynb._sweep.comparison import compare
 from relaynb.contest import genie
 
 __all__ = ["InputError", "InputWarning", "compare", "genie", "receive", "run", "simulate"]

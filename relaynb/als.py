@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.frames import Array, Arrays
 
 # Stopped frames stay in the batch while this share of it is still moving.

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relaynb._doubts import InputError, doubt
-from relaynb._fading import models
-from relaynb._fading.functions import Drawn
+from relaynb._channels import fading as models
+from relaynb._channels import gaps, pools, reading
+from relaynb._channels.axes import in_words
+from relaynb._channels.functions import Drawn
+from relaynb._errors import InputError, warn
 from relaynb._io.nodes import blocks
-from relaynb._measured import gaps, pools, reading
-from relaynb._measured.axes import in_words
 from relaynb.frames import Array
 
 # A larger array that came in single precision stays in it. Links are always double.
@@ -117,7 +117,7 @@ class Channels:
             return source if isinstance(source, Channels) else cls(None, Drawn(source))
         found = reading.read(source, array, axes)
         for message in found.doubts:
-            doubt(message)
+            warn(message)
         channels = cls(_normalised(found.H))
         channels._known.update(account=found.account, doubts=found.doubts)
         return channels

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from relaynb import settings
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.channels import MODEL, Channels
 from relaynb.frames import Array, Arrays, Receiver, apply, inputs
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from relaynb._drawing.style import new_figure
+from relaynb._figures.style import new_figure
 from relaynb.frames import Array
 from relaynb.plots import COLORS, style
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 
 Array = NDArray[Any]
 Arrays = dict[str, Array]

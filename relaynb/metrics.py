@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.frames import Array
 from relaynb.linalg import divide, power
 from relaynb.modulation import nearest

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.frames import Array, per_frame
 from relaynb.linalg import divide, power
 

@@ -14,12 +14,12 @@ from typing import ClassVar
 import numpy as np
 
 from relaynb import settings
-from relaynb._doubts import InputError, doubt
-from relaynb._engine import draws
-from relaynb._engine.checkpoints import Checkpoints, Summary, Task
-from relaynb._engine.tally import Tally
-from relaynb._engine.threads import one_thread
-from relaynb._engine.workers import open_pool, progress_bar
+from relaynb._errors import InputError, warn
+from relaynb._sweep import draws
+from relaynb._sweep.checkpoints import Checkpoints, Summary, Task
+from relaynb._sweep.tally import Tally
+from relaynb._sweep.workers import open_pool, progress_bar
+from relaynb._threads import one_thread
 from relaynb.frames import Array
 from relaynb.results import Point, Results
 
@@ -205,7 +205,7 @@ def _warn_of_lost_frames(summaries: Iterable[Summary], where: str) -> None:
             if tally.lost:
                 lost.setdefault(curve, {})[x] = tally.lost
     for curve, counts in lost.items():
-        doubt(
+        warn(
             f"{curve} returned NaN or Inf in {sum(counts.values())} frames{where} "
             f"({', '.join(f'{n} at {x:g} dB' for x, n in counts.items())}). Such symbols "
             "count as wrong, and such channels are left out of the means and medians, "

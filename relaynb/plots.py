@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from relaynb._doubts import InputError
-from relaynb._drawing import style as _style
-from relaynb._drawing.curves import draw_curves
-from relaynb._drawing.legend import add_legend
-from relaynb._drawing.strokes import Stroke, assign
+from relaynb._errors import InputError
+from relaynb._figures import style as _style
+from relaynb._figures.curves import draw_curves
+from relaynb._figures.legend import add_legend
+from relaynb._figures.lines import Stroke, assign
 from relaynb.looks import Look
 from relaynb.results import Results
 from relaynb.settings import choice

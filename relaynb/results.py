@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from relaynb import _catalog
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
+from relaynb._figures import pgfplots
 from relaynb._io.csv_rows import unquote, write_rows
 from relaynb._io.files import check_output
-from relaynb._results import matlab, pgfplots, records, tables
+from relaynb._notebook import catalog
+from relaynb._results import matlab, records, tables
 from relaynb._results.sheets import place, ticks
 from relaynb.frames import Array
 from relaynb.settings import choice, require
@@ -237,8 +238,8 @@ class Results:
     @classmethod
     def stored(cls, notebook: str, figure: int | str) -> "Results":
         """A figure of the book, from its stored run of the `paper` profile."""
-        stem = _catalog.figure_stem(figure)
-        return cls.read_csv(_catalog.BOOK / "reference" / notebook / f"{stem}.csv")
+        stem = catalog.figure_stem(figure)
+        return cls.read_csv(catalog.BOOK / "reference" / notebook / f"{stem}.csv")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the points with their settings, seed and version, or leave `path` alone.

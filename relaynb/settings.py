@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from relaynb._doubts import InputError, doubt
+from relaynb._errors import InputError, warn
 
 _LONGEST_RANGE = 10_000
 
@@ -87,7 +87,7 @@ def _members(item: Any) -> list[Any]:
     require(steps < _LONGEST_RANGE, f"the range {item} has over {_LONGEST_RANGE:,} values")
     require(steps > 0 or not rest, f"the first step of {item} passes its end; {form}")
     if middle and rest and stop and (step - start) % stop == 0 < (step - start) / stop:
-        doubt(f"{item} goes in steps of {float(step):g}; if that was to be its end, {form}")
+        warn(f"{item} goes in steps of {float(step):g}; if that was to be its end, {form}")
     return [repr(float(start + n * step)).removesuffix(".0") for n in range(steps + 1)]
 
 

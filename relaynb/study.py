@@ -14,14 +14,14 @@ import numpy as np
 from IPython.display import Markdown, display
 from numpy.typing import ArrayLike
 
-from relaynb import _catalog, settings
-from relaynb._doubts import InputError, diverted
-from relaynb._engine import regression
-from relaynb._engine.host import Host
-from relaynb._engine.threads import one_thread
-from relaynb._engine.usage import Usage
+from relaynb import settings
+from relaynb._errors import InputError, redirected_warnings
 from relaynb._io.claim_rows import CLAIM_COLUMNS, claims_markdown
 from relaynb._io.markdown import escape, table
+from relaynb._notebook import catalog, regression
+from relaynb._notebook.host import Host
+from relaynb._notebook.usage import Usage
+from relaynb._threads import one_thread
 from relaynb.channels import MODEL, Channels, ChannelsTooSmall
 from relaynb.claims import Finding
 from relaynb.contest import Entrant, Link
@@ -61,10 +61,14 @@ class Study:
         self._trials = settings.coerce("trials", trials, int | None)
         self._workers = settings.coerce("workers", workers, int | None)
         self._precision = settings.coerce("precision", precision, float | None)
-        self._wanted = _catalog.chosen_figures(figures, titles)
+        self._wanted = catalog.chosen_figures(figures, titles)
         self._host = Host()
         # `relaynb run` has given the warnings already; here they are part of the page.
-        with diverted(lambda m: print(f"warning: {m}")) if self._host else nullcontext():
+        with (
+            redirected_warnings(lambda m: print(f"warning: {m}"))
+            if self._host
+            else nullcontext()
+        ):
             self.channels = Channels.load(self._host.channels() or channels)
         if not self.channels.modelled:
             print(self.channels)
@@ -205,7 +209,7 @@ class Study:
         `parameters` are names, with spaces between them. `compare` calls this by itself.
         """
         for key in filter(self.wants, _listed(figures)):
-            self._usage.add(_catalog.figure_stem(key), parameters.split(), values)
+            self._usage.add(catalog.figure_stem(key), parameters.split(), values)
 
     def note(self, message: str) -> None:
         """Print a message that `relaynb run` repeats on the terminal."""
@@ -240,7 +244,7 @@ class Study:
             if beside is None:
                 self.note(f"No curve is left in {_caption(figure)}.")
             return
-        stem = _catalog.figure_stem(figure)
+        stem = catalog.figure_stem(figure)
         earlier = self._plotted.get(stem, ()) if beside else ()
         self._plotted[stem] = Results(dict.fromkeys([*earlier, *points, *(keep or ())]))
 
@@ -320,7 +324,7 @@ class Study:
         A figure that a changed setting reaches is not compared. An edited receiver is
         expected to differ.
         """
-        wanted = map(_catalog.figure_stem, self._wanted)
+        wanted = map(catalog.figure_stem, self._wanted)
         for stem in dict.fromkeys([*self._plotted, *wanted]):
             changed = self._usage.reaching(stem, self._changed)
             results = self._plotted.get(stem)

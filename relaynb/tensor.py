@@ -13,7 +13,7 @@ import tensorly as tl
 from tensorly import tenalg
 from tensorly.decomposition import parafac
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.frames import Array
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from time import process_time
 
-from relaynb._engine.threads import one_thread
+from relaynb._threads import one_thread
 
 
 def cpu_seconds(work: Callable[[], object], budget: float = 0.2) -> float:

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-from relaynb import _catalog
-from relaynb._engine.threads import one_thread
+from relaynb._notebook import catalog
+from relaynb._threads import one_thread
 from tools import batches, pool
 
 settings.register_profile(
@@ -19,14 +19,14 @@ _LONG = {"test_site", "test_chapters", "test_long_runs", "test_cli", "test_regre
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that no core ends up waiting for another."""
-    sweeping = _catalog.runnable()
+    sweeping = catalog.runnable()
 
     def rank(item):
         name, folder = item.path.stem, item.path.parent.name
         long = name in sweeping or (folder == "system" and name in _LONG)
         return (
             name not in ("schemes", "test_chapters"),
-            name not in _catalog.CHAPTERS,
+            name not in catalog.CHAPTERS,
             not long,
             folder != "book",
             folder == "helpers",
@@ -46,7 +46,7 @@ def pytest_runtest_protocol(item, nextitem):
         _running.append(item.path)
         kept = batches.kept(item.path.parents[1], item.path.stem, reuse=True)
         run = json.dumps(_notebook.enter_context(kept))
-        _notebook.enter_context(pool.environment(**{_catalog.RUN_VARIABLE: run}))
+        _notebook.enter_context(pool.environment(**{catalog.RUN_VARIABLE: run}))
         _notebook.callback(_running.clear)
     try:
         return (yield)

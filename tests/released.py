@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import relaynb
-from relaynb import _catalog
 from relaynb._cli import _parser
+from relaynb._notebook import catalog
 from relaynb.results import Results
 
 RELEASES = sorted((Path(__file__).parent / "data" / "released").glob("*"))
@@ -118,7 +118,7 @@ def _curves():
         f"{path.parent.name}/{path.name}": sorted(
             {f"{point.curve}: {point.metric}" for point in Results.read_csv(path)}
         )
-        for path in sorted((_catalog.BOOK / "reference").glob("*/*.csv"))
+        for path in sorted((catalog.BOOK / "reference").glob("*/*.csv"))
         if path.read_text("utf-8-sig").startswith("curve,metric,")
     }
 
@@ -135,11 +135,11 @@ if __name__ == "__main__":
     folder.mkdir(parents=True)
     _write(folder / "names.json", _names())
     _write(folder / "curves.json", _curves())
-    declared = {name: list(_catalog.parameters(name)) for name in _catalog.runnable()}
+    declared = {name: list(catalog.parameters(name)) for name in catalog.runnable()}
     _write(folder / "parameters.json", declared)
     _write(folder / "flags.json", flags())
     points = {
-        f"{chapter} {form}": compared(chapter, _catalog.entrant_names(chapter), form)
+        f"{chapter} {form}": compared(chapter, catalog.entrant_names(chapter), form)
         for chapter in COMPARISONS
         for form in ("fast", "plain")
     }

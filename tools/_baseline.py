@@ -18,7 +18,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from relaynb import _catalog, tensor
+from relaynb import tensor
+from relaynb._notebook import catalog
 from relaynb.frames import Array, Arrays
 from relaynb.plain import one_frame
 from relaynb.timing import cpu_seconds
@@ -122,7 +123,7 @@ class _Replay:
 
 def baseline_seconds(chapter: str, name: str, capture: Arrays, frames: int) -> float:
     """Processor time a frame, on the first frames of the capture: at least two."""
-    module = _catalog.module(chapter)
+    module = catalog.module(chapter)
     plain, calls = module.PLAIN[name], _Replay()
     wanted = inspect.signature(plain).parameters
     # The gain of a cross-relation capture is found once, and is 1 for simulated frames.

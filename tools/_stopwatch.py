@@ -16,13 +16,13 @@ def main() -> None:
     import numpy as np
 
     import relaynb
-    from relaynb import _catalog
+    from relaynb._notebook import catalog
     from relaynb.frames import apply
 
     for line in sys.stdin:
         chapter, name, frames, snr_db, sizes = json.loads(line)
         capture, _ = relaynb.simulate(chapter, frames, snr_db, **sizes)
-        receiver, times = _catalog.receiver(chapter, name), []
+        receiver, times = catalog.receiver(chapter, name), []
         for work in (
             partial(apply, receiver, capture, np.random.default_rng(0)),
             partial(relaynb.receive, chapter, name, capture),

@@ -11,9 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from relaynb import _catalog
-from relaynb._run import record
-from relaynb._run.parameters import resolve
+from relaynb._notebook import catalog, record
+from relaynb._notebook.parameters import resolve
 
 
 @contextmanager
@@ -22,7 +21,7 @@ def kept(root: Path, name: str, *, reuse: bool) -> Iterator[dict[str, str]]:
 
     A build must not `reuse` any, or it would not see which code they take.
     """
-    if root / "book" != _catalog.BOOK or name not in _catalog.runnable():
+    if root / "book" != catalog.BOOK or name not in catalog.runnable():
         yield {}
         return
     home, experiment = root / "_build" / "batches" / name, _experiment(name)

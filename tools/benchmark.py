@@ -17,9 +17,10 @@ import numpy as np
 from tensorly.decomposition import parafac
 
 import relaynb
-from relaynb import _catalog, coding, timing
-from relaynb._engine.threads import ONE_THREAD, one_thread
+from relaynb import coding, timing
 from relaynb._io.markdown import table
+from relaynb._notebook import catalog
+from relaynb._threads import ONE_THREAD, one_thread
 from relaynb.channels import complex_normal
 from relaynb.frames import Arrays, apply
 from relaynb.linalg import rank_one_tensor
@@ -62,12 +63,12 @@ cpu_seconds = partial(timing.cpu_seconds, budget=0.5)
 
 
 def receivers(frames: int, sample: int) -> Rows:
-    for chapter in _catalog.CHAPTERS:
-        module = _catalog.module(chapter)
+    for chapter in catalog.CHAPTERS:
+        module = catalog.module(chapter)
         capture, _ = relaynb.simulate(chapter, frames, SNR_DB)
         samples = sum(capture[array].size for array in module.RECEIVED)
         floor = cpu_seconds(partial(complex_normal, np.random.default_rng(0), (samples,)))
-        for name in _catalog.receiver_names(chapter):
+        for name in catalog.receiver_names(chapter):
             alone = cpu_seconds(_alone(chapter, name, capture)) / frames
             checked = cpu_seconds(partial(relaynb.receive, chapter, name, capture)) / frames
             against = ["", "", ""]
@@ -151,13 +152,13 @@ def _ask(stopwatch: "subprocess.Popen[str]", request: str) -> Any:
 
 
 def _alone(chapter: str, name: str, capture: Arrays) -> Callable[[], object]:
-    receiver = _catalog.receiver(chapter, name)
+    receiver = catalog.receiver(chapter, name)
     return lambda: apply(receiver, capture, np.random.default_rng(0))
 
 
 def _unbatched(chapter: str, name: str, capture: Arrays, frames: int) -> float:
     """The fast form's time a frame, if it is called for each of the first frames alone."""
-    receiver, axes = _catalog.receiver(chapter, name), _catalog.module(chapter).AXES
+    receiver, axes = catalog.receiver(chapter, name), catalog.module(chapter).AXES
     wanted, rng = inspect.signature(receiver).parameters, np.random.default_rng(0)
     each: Iterator[dict[str, Any]] = (
         {**_select(capture, axes, slice(f, f + 1)), "rng": rng} for f in range(frames)

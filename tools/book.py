@@ -12,8 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from relaynb import _catalog
 from relaynb._io.atomic import replacing
+from relaynb._notebook import catalog
 from tools import batches, inputs, pool, site
 
 # A change to these could change what a run gives, or what is recorded of it.
@@ -58,7 +58,7 @@ def reason_to_run(root: Path, name: str) -> str | None:
 def _execute(root: Path, name: str) -> None:
     from papermill import PapermillExecutionError
 
-    from relaynb._run.kernel import execute
+    from relaynb._notebook.kernel import execute
 
     path, setup = _notebook(root, name), _setup()
     code = _code(path.read_bytes())
@@ -94,7 +94,7 @@ def _exported(root: Path, name: str) -> bool:
     ]
     module = root / "relaynb" / "chapters" / f"{name}.py"
     found = module.read_text("utf-8") if module.exists() else ""
-    return _catalog._same_code("\n".join(wanted), found)
+    return catalog._same_code("\n".join(wanted), found)
 
 
 def _setup() -> str:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 
 ROOT = Path(__file__).parent.parent
 
@@ -15,7 +15,7 @@ def module_path(name: str) -> Path:
 
 def module_text(name: str) -> str | None:
     """The formatted source, or None if the notebook exports nothing."""
-    cells = _catalog.tagged(name, "export")
+    cells = catalog.tagged(name, "export")
     if not cells:
         return None
     header = (

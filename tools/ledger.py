@@ -9,13 +9,13 @@ from math import inf
 
 from myst_parser.mdit_to_docutils.base import default_slugify
 
-from relaynb import _catalog
 from relaynb._io.claim_rows import Row, claims_markdown, shown_verdict
 from relaynb._io.csv_rows import unquote
 from relaynb._io.markdown import table
+from relaynb._notebook import catalog
 from relaynb.claims import LIMITS
 
-PATH = _catalog.BOOK / "ledger.md"
+PATH = catalog.BOOK / "ledger.md"
 VERDICTS = ("holds", "depends", "fails", "not reproduced", "inconclusive")
 
 _INTRODUCTION = """\
@@ -52,13 +52,13 @@ book for a gap in SNR or in error power."""
 
 
 def claims(chapter: str) -> list[dict[str, str]]:
-    path = _catalog.BOOK / "reference" / chapter / "claims.csv"
+    path = catalog.BOOK / "reference" / chapter / "claims.csv"
     with open(path, encoding="utf-8", newline="") as file:
         return [{k: unquote(v) for k, v in row.items()} for row in csv.DictReader(file)]
 
 
 def text() -> str:
-    links = {name: f"[{name}]({name}.ipynb)" for name in _catalog.CHAPTERS}
+    links = {name: f"[{name}]({name}.ipynb)" for name in catalog.CHAPTERS}
     counts = {name: Counter(map(shown_verdict, claims(name))) for name in links}
     summary = [[links[name], *(str(counts[name][v]) for v in VERDICTS)] for name in links]
     parts = [_INTRODUCTION, table(["Chapter", *VERDICTS], summary)]
@@ -71,7 +71,7 @@ def text() -> str:
     for name, link in links.items():
         link_to = partial(_figure_link, name)
         parts += [f"## {_headings(name)[0][0]}", claims_markdown(claims(name), link_to)]
-        (own,) = _catalog.tagged(name, "misprints")
+        (own,) = catalog.tagged(name, "misprints")
         misprints += [
             [link, line.strip().strip("| ")] for line in own.strip().splitlines()[2:]
         ]
@@ -82,7 +82,7 @@ def text() -> str:
 def _headings(name: str) -> list[tuple[str, str]]:
     """Each heading of a notebook, with the code under it."""
     sections: list[tuple[str, str]] = []
-    for cell in json.loads(_catalog.notebook_path(name).read_text("utf-8"))["cells"]:
+    for cell in json.loads(catalog.notebook_path(name).read_text("utf-8"))["cells"]:
         source = "".join(cell["source"])
         if cell["cell_type"] == "markdown":
             sections += [(title, "") for title in re.findall(r"(?m)^#{1,3} (.+)", source)]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import relaynb
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from relaynb.channels import Channels
 from relaynb.chapters.schemes import _fade_depths
 from relaynb.frames import Array
@@ -19,7 +19,7 @@ from relaynb.results import Results
 from tools.export import ROOT
 from tools.reference import SEED
 
-STORED = _catalog.BOOK / "reference" / "measured"
+STORED = catalog.BOOK / "reference" / "measured"
 _WIDE = 1 << 11  # the rate flag of a 40 MHz packet
 
 

@@ -19,8 +19,8 @@ from typing import Any
 import numpy as np
 
 import relaynb
-from relaynb import _catalog
-from relaynb._doubts import diverted
+from relaynb._errors import redirected_warnings
+from relaynb._notebook import catalog
 from relaynb.channels import complex_normal
 from relaynb.frames import Arrays
 
@@ -71,7 +71,7 @@ class Mistake:
 
 def received(change: Callable[..., Any]) -> Change:
     def changed(chapter: str, capture: Arrays, rng: np.random.Generator) -> Arrays:
-        return {n: change(capture[n], rng) for n in _catalog.module(chapter).RECEIVED}
+        return {n: change(capture[n], rng) for n in catalog.module(chapter).RECEIVED}
 
     return changed
 
@@ -90,7 +90,7 @@ def exchanged(a: str, b: str) -> Change:
 
 def columns(chapter: str, capture: Arrays, rng: np.random.Generator) -> Arrays:
     """Frames in columns, which share the first frame's training."""
-    module, frames = _catalog.module(chapter), len(capture["y1"])
+    module, frames = catalog.module(chapter), len(capture["y1"])
     s = rng.choice(capture["alphabet"], (frames, 1, capture["y1"].shape[1]))
     s[..., : capture["training"].shape[1]] = capture["training"][0]
     y = module.convolve(complex_normal(rng, (frames, 2, int(capture["order"]) + 1), 0.1), s)
@@ -173,7 +173,7 @@ MISTAKES = {
 
 def warnings_of(chapter: str, receiver: str, capture: Arrays) -> list[str]:
     heard: list[str] = []
-    with diverted(heard.append):
+    with redirected_warnings(heard.append):
         relaynb.receive(chapter, receiver, capture)
     return heard
 
@@ -183,7 +183,7 @@ def usual_snrs(chapter: str) -> list[float]:
     grids = [
         parameter.default
         for notebook in (chapter, f"beyond_{chapter}")
-        for name, parameter in _catalog.parameters(notebook).items()
+        for name, parameter in catalog.parameters(notebook).items()
         if name.endswith("snr_db")
     ]
     values = np.hstack(grids)
@@ -195,7 +195,7 @@ def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]
         tried, warned = Counter[str](), Counter[str]()
         for _ in range(SOUND[frames]):
             capture, _ = relaynb.simulate(chapter, frames, snr_db, next(seeds), **sizes)
-            for receiver in _catalog.receiver_names(chapter):
+            for receiver in catalog.receiver_names(chapter):
                 try:
                     warned[receiver] += bool(warnings_of(chapter, receiver, capture))
                     tried[receiver] += 1
@@ -212,7 +212,7 @@ def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]
 def detections(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]:
     """A refusal counts as a warning: the user is not left with a silent wrong answer."""
     for mistake, snr_db, frames in product(MISTAKES[chapter], MISTAKEN_SNR_DB, MISTAKEN):
-        receivers = mistake.only or _catalog.receiver_names(chapter)
+        receivers = mistake.only or catalog.receiver_names(chapter)
         if frames == 1 and mistake.change is columns:
             continue  # one column is read rightly
         warned, named = Counter[str](), Counter[str]()
@@ -243,14 +243,12 @@ def main() -> None:
     parser.add_argument(
         "--seed", type=int, default=2, help="0 and 1 served to set the limits"
     )
-    parser.add_argument("--out", type=Path, default=_catalog.BOOK / "reference/own_link")
+    parser.add_argument("--out", type=Path, default=catalog.BOOK / "reference/own_link")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for name in [options.only] if options.only else tables:
         seeds = count(options.seed * 10**6)
-        rows = [
-            row for chapter in _catalog.CHAPTERS for row in tables[name](chapter, seeds)
-        ]
+        rows = [row for chapter in catalog.CHAPTERS for row in tables[name](chapter, seeds)]
         with open(options.out / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()

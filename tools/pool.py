@@ -17,9 +17,9 @@ from multiprocessing import get_context, parent_process
 from pathlib import Path
 from typing import NamedTuple
 
-from relaynb import _catalog
-from relaynb._engine.workers import default_workers
 from relaynb._io.atomic import replacing
+from relaynb._notebook import catalog
+from relaynb._sweep.workers import default_workers
 
 Job = Callable[[str], None]
 
@@ -97,7 +97,7 @@ def _guess(name: str) -> float:
     """Seconds, roughly: the time goes into the notebooks that have sweeps."""
     if name == "schemes":  # eight variants, in six figures
         return 80
-    return 50 if name in _catalog.CHAPTERS else 30 if name in _catalog.runnable() else 8
+    return 50 if name in catalog.CHAPTERS else 30 if name in catalog.runnable() else 8
 
 
 def _until_ctrl_c(outcomes: Iterator[_Outcome]) -> Iterator[_Outcome]:

@@ -7,8 +7,8 @@ import shutil
 import sys
 
 import relaynb
-from relaynb import _catalog
 from relaynb._io.atomic import replacing
+from relaynb._notebook import catalog
 from tools import pool
 from tools.export import ROOT
 
@@ -21,7 +21,7 @@ def store(name: str) -> None:
     # `run` would keep an earlier run's figure that is longer, or that has been dropped.
     shutil.rmtree(out / name, ignore_errors=True)
     results = relaynb.run(name, out, profile="paper", seed=SEED)
-    stored = _catalog.BOOK / "reference" / name
+    stored = catalog.BOOK / "reference" / name
     stored.mkdir(parents=True, exist_ok=True)
     # File by file, as a notebook that is running may read them.
     for path in results.glob("*.csv"):
@@ -33,8 +33,8 @@ def store(name: str) -> None:
 
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or _catalog.runnable()
+    names = sys.argv[1:] or catalog.runnable()
     # The papers' chapters go first, since the other notebooks quote their stored results.
     for papers in (True, False):
-        chosen = [name for name in names if (name in _catalog.CHAPTERS) == papers]
+        chosen = [name for name in names if (name in catalog.CHAPTERS) == papers]
         pool.run(store, chosen, pool.times(ROOT, "paper"))

@@ -11,9 +11,9 @@ import sys
 import nbformat
 from papermill import PapermillExecutionError
 
-from relaynb import _catalog
 from relaynb._io.atomic import replacing
-from relaynb._run.kernel import execute
+from relaynb._notebook import catalog
+from relaynb._notebook.kernel import execute
 from tools import batches, pool
 from tools.export import ROOT, module_path, module_text
 
@@ -24,14 +24,14 @@ _METADATA = {
 
 
 def export(name: str) -> None:
-    path = _catalog.notebook_path(name)
+    path = catalog.notebook_path(name)
     subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
     if (text := module_text(name)) is not None:
         module_path(name).write_text(text, encoding="utf-8", newline="\n")
 
 
 def store_outputs(name: str) -> None:
-    path = _catalog.notebook_path(name)
+    path = catalog.notebook_path(name)
     try:
         with batches.kept(ROOT, name, reuse=False) as run:
             notebook = execute(path, {}, run, path.parent)
@@ -45,7 +45,7 @@ def store_outputs(name: str) -> None:
             cell.outputs = _joined(cell.outputs)
         if "readme" in cell.metadata.get("tags", ()):
             picture = base64.b64decode(cell.outputs[0].data["image/png"])
-            (_catalog.BOOK / "readme.png").write_bytes(picture)
+            (catalog.BOOK / "readme.png").write_bytes(picture)
     with replacing(path) as scratch:  # a notebook that is running may read this one
         scratch.write_text(nbformat.writes(notebook) + "\n", "utf-8", newline="\n")
 
@@ -84,7 +84,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help="default: all")
     parser.add_argument("--export-only", action="store_true", help="execute nothing")
     options = parser.parse_args()
-    known = _catalog.notebooks()
+    known = catalog.notebooks()
     if unknown := [name for name in options.names if name not in known]:
         parser.error(f"book/ has no notebook {unknown[0]}; choose from {', '.join(known)}")
     names = options.names or known

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from importlib.metadata import version
 from typing import Any, NoReturn
 
-from relaynb import _faults
+from relaynb import _errors
 from relaynb._cli import channels, comparing, listing, receiving, running, simulating
-from relaynb._doubts import InputError, diverted
+from relaynb._errors import InputError, redirected_warnings
 
 _RESUMES = "; the same command resumes the work"
 _COMMANDS = {
@@ -43,20 +43,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         resumes = options.command is running or bool(getattr(options, "folder", None))
-        with diverted(lambda doubt: print(f"warning: {doubt}", file=sys.stderr)):
+        with redirected_warnings(lambda doubt: print(f"warning: {doubt}", file=sys.stderr)):
             options.command.execute(options)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)
     except MemoryError:
-        return _fail(_faults.NO_MEMORY, 2)
+        return _fail(_errors.NO_MEMORY, 2)
     except BrokenPipeError:  # as in `relaynb list | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except _faults.NotebookFailed as error:
+    except _errors.NotebookFailed as error:
         return _fail(str(error), 1)
-    except (OSError, _faults.BrokenOff) as error:
-        again = _RESUMES if resumes and _faults.passing(error) else ""
+    except (OSError, _errors.BrokenOff) as error:
+        again = _RESUMES if resumes and _errors.is_transient(error) else ""
         return _fail(f"{error}\nNo earlier output was harmed{again}.", 1)
     except KeyboardInterrupt:
         return _fail(f"interrupted{_RESUMES if resumes else ''}", 130)

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
+from relaynb._channels import axes, reading, statistics
 from relaynb._cli.options import Add
-from relaynb._doubts import doubt
+from relaynb._errors import warn
 from relaynb._io import files
-from relaynb._measured import axes, reading, statistics
 
 SUMMARY = "show what a channel file holds, and convert it"
 
@@ -38,13 +38,13 @@ def execute(options: argparse.Namespace) -> None:
     found = reading.read(options.file, options.array, options.axes, options.leave_out)
     print(found.account, flush=True)
     for message in found.doubts:
-        doubt(message)
+        warn(message)
     measured = statistics.measure(found.H)
     print(*measured.lines(), sep="\n")
     if out is None:
         return
     if out.suffix.lower() in _PICTURES:
-        from relaynb._measured import picture  # matplotlib is slow to import
+        from relaynb._channels import picture  # matplotlib is slow to import
 
         picture.save(out, measured, axes.in_words(found.H.shape))
     else:

@@ -4,13 +4,14 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from relaynb import _catalog, settings
-from relaynb._api.comparison import compare
+from relaynb import settings
+from relaynb._cli.config import read_config
 from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import files
 from relaynb._io.atomic import replacing
-from relaynb._run.config import read_config
+from relaynb._notebook import catalog
+from relaynb._sweep.comparison import compare
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,7 +66,7 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    chapter = settings.choice("chapter", options.chapter, _catalog.CHAPTERS)
+    chapter = settings.choice("chapter", options.chapter, catalog.CHAPTERS)
     given = _given(options)
     receivers = _words(given.pop("receivers", []))
     settings.require(

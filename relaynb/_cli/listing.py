@@ -3,8 +3,8 @@
 import argparse
 import dataclasses
 
-from relaynb import _catalog
 from relaynb._cli.options import Add
+from relaynb._notebook import catalog
 
 SUMMARY = "show figures, receivers, baselines and parameters"
 
@@ -15,23 +15,23 @@ def declare(add: Add) -> None:
 
 def execute(options: argparse.Namespace) -> None:
     every = options.chapter.lower() == "all"
-    for name in _catalog.runnable() if every else [_catalog.runnable_name(options.chapter)]:
+    for name in catalog.runnable() if every else [catalog.runnable_name(options.chapter)]:
         print(f"{name}\n  figures")
-        for figure, title in _catalog.module(name).FIGURES.items():
+        for figure, title in catalog.module(name).FIGURES.items():
             print(f"    {figure}: {title}")
-        if name in _catalog.CHAPTERS:
+        if name in catalog.CHAPTERS:
             _list_paper(name)
         print("  parameters")
-        for key, parameter in _catalog.parameters(name).items():
+        for key, parameter in catalog.parameters(name).items():
             print(f"    {f'{key} = {parameter.default}':<32}  {parameter.help}".rstrip())
         print()
 
 
 def _list_paper(name: str) -> None:
     """What `receive`, `compare` and `simulate` take."""
-    code, receivers = _catalog.module(name), _catalog.receiver_names(name)
+    code, receivers = catalog.module(name), catalog.receiver_names(name)
     print(f"  receivers\n    {', '.join(receivers)}")
-    looks = {n: code.LOOKS[n] for n in _catalog.entrant_names(name) if n not in receivers}
+    looks = {n: code.LOOKS[n] for n in catalog.entrant_names(name) if n not in receivers}
     for heading, bound in {"baselines": False, "yardsticks": True}.items():
         if chosen := {key: look for key, look in looks.items() if look.bound == bound}:
             print(f"  {heading}, for compare")

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from relaynb.channels import Channels
 
 # A command's `add_argument`.
 Add = Callable[..., Any]
 
-PAPERS = ", ".join(_catalog.CHAPTERS)
+PAPERS = ", ".join(catalog.CHAPTERS)
 PARAMETER: dict[str, Any] = dict(
     nargs=2,
     action="append",

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from relaynb import _catalog, settings
-from relaynb._api import reception
-from relaynb._api.captures import Capture, MissingArray
+from relaynb import settings
+from relaynb._capture import reception
+from relaynb._capture.captures import Capture, MissingArray
 from relaynb._cli.options import PAPERS, Add
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import files
+from relaynb._notebook import catalog
 from relaynb.frames import inputs
 
 SUMMARY = "run a receiver on a capture, and save its estimate"
@@ -33,8 +34,8 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    chapter = settings.choice("chapter", options.chapter, _catalog.CHAPTERS)
-    names = inputs(_catalog.receiver(chapter, options.receiver))
+    chapter = settings.choice("chapter", options.chapter, catalog.CHAPTERS)
+    names = inputs(catalog.receiver(chapter, options.receiver))
     files.check_output(options.out, options.file)
     capture = files.read_arrays(options.file, [*names, "format_version"])
     if np.any(capture.get("format_version", 0) > files.FORMAT_VERSION):

@@ -3,13 +3,14 @@
 import argparse
 from typing import Any
 
-from relaynb import _catalog, settings
+from relaynb import settings
+from relaynb._cli.config import read_config
 from relaynb._cli.options import PARAMETER, Add, announced, respelt
-from relaynb._doubts import InputError
-from relaynb._run.config import read_config
-from relaynb._run.own_channels import tried
-from relaynb._run.parameters import resolve
-from relaynb._run.runner import run
+from relaynb._errors import InputError
+from relaynb._notebook import catalog
+from relaynb._notebook.own_channels import tried
+from relaynb._notebook.parameters import resolve
+from relaynb._notebook.runner import run
 
 SUMMARY = "execute a chapter and save its figures"
 
@@ -35,7 +36,7 @@ def execute(options: argparse.Namespace) -> None:
         if getattr(options, flag) is not None:
             given[flag] = getattr(options, flag)
     every = options.chapter.lower() == "all"
-    plans = _plan_all(given) if every else {_catalog.runnable_name(options.chapter): given}
+    plans = _plan_all(given) if every else {catalog.runnable_name(options.chapter): given}
     # Refuse bad input before anything runs.
     values = {
         name: resolve(name, own | {"channels": "model"}) for name, own in plans.items()
@@ -54,13 +55,13 @@ def execute(options: argparse.Namespace) -> None:
 
 def _plan_all(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each parameter and figure goes to the chapters that have it."""
-    chapters = [name for name in _catalog.runnable() if name in _catalog.CHAPTERS]
-    declared = {chapter: _catalog.parameters(chapter) for chapter in chapters}
+    chapters = [name for name in catalog.runnable() if name in catalog.CHAPTERS]
+    declared = {chapter: catalog.parameters(chapter) for chapter in chapters}
     known = sorted(set().union(*declared.values()))
     given = settings._respelt("parameter", given.items(), known)
-    titles = {chapter: _catalog.module(chapter).FIGURES for chapter in chapters}
+    titles = {chapter: catalog.module(chapter).FIGURES for chapter in chapters}
     every_figure = [figure for figures in titles.values() for figure in figures]
-    wanted = _catalog.chosen_figures(given.get("figures"), every_figure)
+    wanted = catalog.chosen_figures(given.get("figures"), every_figure)
     return {
         chapter: {n: v for n, v in given.items() if n in declared[chapter]}
         | {"figures": own}

@@ -3,10 +3,10 @@
 import argparse
 from pathlib import Path
 
-from relaynb._api.simulation import simulate
 from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import files
+from relaynb._simulation import simulate
 
 SUMMARY = "save a simulated capture, with its truth"
 

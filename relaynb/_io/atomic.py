@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from relaynb._faults import FileInUse
+from relaynb._errors import FileInUse
 
 # What Windows answers for a file that is open: access denied, sharing or lock violation.
 _IN_USE = (5, 32, 33)

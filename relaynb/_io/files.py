@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import formats, matlab
 from relaynb._io.atomic import replacing
 from relaynb._io.nodes import Node, Numbers, Refusal, Variables, leaves, paired

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import matlab, npy
 from relaynb._io.nodes import Variables
 

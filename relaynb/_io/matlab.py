@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb._io import nodes
 from relaynb._io.nodes import Node, Numbers, Shape, Variables
 from relaynb.frames import Array, Arrays

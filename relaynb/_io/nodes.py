@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
-from relaynb._doubts import InputError
+from relaynb._errors import InputError
 from relaynb.frames import Array
 
 Shape = tuple[int, ...]

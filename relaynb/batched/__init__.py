@@ -1,4 +1,1 @@
-"""The tuned receivers that the Monte Carlo runs use, each for a batch of frames.
-
-The chapters of the book show the same algorithms in plain form, for one frame.
-"""
+"""Released import paths of the fast receivers, which live in `relaynb.chapters`."""

@@ -6,12 +6,12 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import relaynb
-from relaynb.batched import _multi_hop_scales as scales
-from relaynb.batched import _multi_hop_start as search
 from relaynb.batched import beyond_multi_hop as batched
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_hop as beyond
 from relaynb.chapters import multi_hop
+from relaynb.chapters.multi_hop._refined import initialisation as search
+from relaynb.chapters.multi_hop._refined import scales
 from relaynb.frames import apply
 from relaynb.metrics import nmse, symbol_error_rate
 from relaynb.modulation import constellation

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import linalg, special
 
 import relaynb
-from relaynb.batched._two_hop import averaging, genies, links, newton, search
-from relaynb.batched._two_hop.alphabet import Alphabet
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_two_hop as beyond
 from relaynb.chapters import two_hop
+from relaynb.chapters.two_hop._refined import averaging, genies, links, newton, search
+from relaynb.chapters.two_hop._refined.alphabet import Alphabet
 from relaynb.frames import apply
 from relaynb.metrics import bit_error_rate, nmse
 from relaynb.modulation import constellation
@@ -255,7 +255,7 @@ def test_wrong_decisions_do_not_spoil_the_channel_of_a_short_frame(frames, sizes
 
 
 def test_the_misfit_shows_the_frames_that_the_search_missed(monkeypatch):
-    monkeypatch.setattr("relaynb.batched._two_hop.search._ROUNDS", [range(1)])
+    monkeypatch.setattr("relaynb.chapters.two_hop._refined.search._ROUNDS", [range(1)])
     capture, truth = simulate(40, np.inf, False, **link(3, 3, 2, 3, 3, 10, "4-psk"))
     with warnings.catch_warnings(action="ignore", category=relaynb.InputWarning):
         found = relaynb.receive("two_hop", "refined", capture)

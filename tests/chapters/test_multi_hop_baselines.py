@@ -5,11 +5,11 @@ from numpy.testing import assert_allclose
 from scipy.special import erfc
 
 import relaynb
-from relaynb.batched import _multi_hop_parts as parts
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_hop as beyond
 from relaynb.chapters import multi_hop
 from relaynb.chapters.multi_hop import BASELINES, RECEIVERS, System
+from relaynb.chapters.multi_hop import _chunks as parts
 from relaynb.contest import Baseline, Link
 from relaynb.frames import apply
 

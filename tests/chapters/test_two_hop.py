@@ -15,7 +15,8 @@ from numpy.testing import assert_allclose
 from scipy.linalg import khatri_rao
 
 import relaynb
-from relaynb import _catalog, plain
+from relaynb import plain
+from relaynb._notebook import catalog
 from relaynb.channels import complex_normal
 from relaynb.chapters import two_hop
 from relaynb.frames import apply
@@ -184,7 +185,7 @@ def test_with_the_plain_form_every_figure_runs_the_pages_own_loop(monkeypatch):
     monkeypatch.setattr("relaynb.study.plot", lambda *_, **__: None)
     few = dict(trials=1, workers=1, ber_snr_db=[20], nmse_snr_db=[20], baseline_snr_db=[20])
     page, loops = {"__name__": two_hop.__name__}, {}
-    for cell in nbformat.read(_catalog.notebook_path("two_hop"), 4).cells:
+    for cell in nbformat.read(catalog.notebook_path("two_hop"), 4).cells:
         tags = cell.metadata.get("tags", [])
         if cell.cell_type == "code" and "solution" not in tags:
             exec(cell.source, page)

@@ -12,9 +12,9 @@ from scipy.special import softmax
 
 import relaynb
 from relaynb import plain
-from relaynb.batched._two_path_alphabet import slicer, softener
 from relaynb.channels import complex_normal
 from relaynb.chapters import two_path
+from relaynb.chapters.two_path._decisions import slicer, softener
 from relaynb.frames import apply
 from relaynb.modulation import constellation, decide
 from tests.chapters.test_two_path import DETECTORS, SYSTEM, UNEVEN, data_frames

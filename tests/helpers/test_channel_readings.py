@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from relaynb import InputWarning
-from relaynb._measured import statistics
-from relaynb._measured.reading import read
+from relaynb._channels import statistics
+from relaynb._channels.reading import read
 from relaynb.channels import Channels, ChannelsTooSmall, complex_normal
 from tests.helpers import fading
 from tests.helpers.fading import selective

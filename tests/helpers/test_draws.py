@@ -3,7 +3,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 
-from relaynb._engine import draws
+from relaynb._sweep import draws
 
 
 def everything(rng, detour):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relaynb._engine.tally import Tally
+from relaynb._sweep.tally import Tally
 
 
 def interval(statistic, values):

@@ -177,5 +177,5 @@ def test_remembered_formulas_change_no_byte(kind, dpi, monkeypatch):
 
     saved("page")  # the same formulas, at another size
     remembered = saved("column")
-    monkeypatch.setattr("relaynb._drawing.style.share_formulas", lambda renderer: None)
+    monkeypatch.setattr("relaynb._figures.style.share_formulas", lambda renderer: None)
     assert saved("column") == remembered

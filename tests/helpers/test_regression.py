@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from relaynb._engine.regression import disagreements
+from relaynb._notebook.regression import disagreements
 from relaynb.montecarlo import Mean, Median, Rate, monte_carlo
 from relaynb.results import Results
 

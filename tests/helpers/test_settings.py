@@ -3,7 +3,7 @@ from math import inf
 import pytest
 
 from relaynb import settings
-from relaynb._run.config import read_config
+from relaynb._cli.config import read_config
 
 
 @pytest.mark.parametrize(

@@ -10,12 +10,12 @@ from unittest import mock
 import nbformat
 
 import relaynb
-from relaynb._run import kernel
+from relaynb._notebook import kernel
 
 NO_RENDERING = """\
 import pathlib
 import matplotlib.pyplot as plt
-from relaynb._drawing.style import BookFigure
+from relaynb._figures.style import BookFigure
 BookFigure.savefig = lambda figure, path, **_: pathlib.Path(path).touch()
 plt.show = lambda: plt.close("all")"""
 

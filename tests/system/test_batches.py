@@ -6,16 +6,15 @@ from types import SimpleNamespace
 
 import pytest
 
-from relaynb import _catalog
-from relaynb._run import record
+from relaynb._notebook import catalog, record
 from tests.system import tiny
 from tools import batches
 
 
 @pytest.fixture
 def root(tmp_path, monkeypatch):
-    monkeypatch.setattr(_catalog, "BOOK", tmp_path / "book")
-    monkeypatch.setattr(_catalog, "_module_path", lambda name: tmp_path / f"{name}.py")
+    monkeypatch.setattr(catalog, "BOOK", tmp_path / "book")
+    monkeypatch.setattr(catalog, "_module_path", lambda name: tmp_path / f"{name}.py")
     module = SimpleNamespace(FIGURES=tiny.FIGURES)
     monkeypatch.setitem(sys.modules, "relaynb.chapters.probe", module)
     write(tmp_path, "x = 1")

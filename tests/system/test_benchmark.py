@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from tools import _baseline, benchmark
 
 ROOT = Path(__file__).parents[2]
@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[2]
 
 @pytest.mark.parametrize(
     ("chapter", "name"),
-    [(chapter, n) for chapter in _catalog.CHAPTERS for n in _catalog.module(chapter).PLAIN],
+    [(chapter, n) for chapter in catalog.CHAPTERS for n in catalog.module(chapter).PLAIN],
 )
 def test_the_baseline_gives_the_plain_estimates(chapter, name):
     capture, _ = relaynb.simulate(chapter, 2, 15)
@@ -36,7 +36,7 @@ def test_shared_work_is_not_repeated(monkeypatch):
         made.append(matrix)
         return np.linalg.pinv(matrix)
 
-    monkeypatch.setattr(_catalog.module("two_path"), "pinv", pinv)
+    monkeypatch.setattr(catalog.module("two_path"), "pinv", pinv)
     capture, _ = relaynb.simulate("two_path", 20, 15)
     _baseline.baseline_seconds("two_path", "ls", capture, 20)
     # Two slots in three frames: for the expected estimates, and to see what is shared.

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from tests.system.running import alive, wait_for
 from tools import book, inputs, pool, site
 
@@ -23,7 +23,7 @@ METADATA = {
 USER = """\
 import pathlib, subprocess, sys, tempfile
 import early, library
-from relaynb import _catalog
+from relaynb._notebook import catalog
 
 def later():
     import late
@@ -31,7 +31,7 @@ later()
 subprocess.run([sys.executable, "-c", "import in_worker"], check=True)
 for source in pathlib.Path("../relaynb").rglob("*.py"):  # as a fingerprint does
     source.read_bytes()
-_catalog.check_exported(), _catalog.tagged("called")
+catalog.check_exported(), catalog.tagged("called")
 pathlib.Path("reference/absent.csv").exists()
 list(pathlib.Path("reference/listed").glob("*.csv"))
 pathlib.Path("../scratch.txt").write_text("mine")
@@ -75,7 +75,7 @@ def root(tmp_path_factory):
     empty += ["relaynb/__init__.py", "relaynb/unused.py"]
     empty += ["book/reference/unread.csv", "book/reference/listed/a.csv"]
     files = dict.fromkeys(empty, "") | {"book/reference/read.csv": "7"}
-    files |= {"relaynb/_catalog.py": CATALOG, "book/called.ipynb": notebook("1")}
+    files |= {"relaynb/catalog.py": CATALOG, "book/called.ipynb": notebook("1")}
     search = f"import sys; sys.path[:0] = [{str(root)!r}, {str(root.parent / 'site')!r}]\n"
     write_book(root, {"user": notebook(search + USER), "other": notebook("2")}, files)
     before = {path: path.read_bytes() for path in root.glob("book/*.ipynb")}
@@ -110,7 +110,7 @@ def stale(root):
         ("book/early.py", "a = 1", ["user"]),
         ("book/late.py", "a = 1", ["user"]),
         ("book/in_worker.py", "a = 1", ["user"]),
-        ("relaynb/_catalog.py", "a = 1", ["user"]),
+        ("relaynb/catalog.py", "a = 1", ["user"]),
         ("../site/library.py", "a = 1", ["user"]),
         ("book/reference/read.csv", "8", ["user"]),
         ("book/reference/read.csv", None, ["user"]),
@@ -221,4 +221,4 @@ def test_the_longest_job_goes_first_and_shares_cores_only_if_it_would_outlast_th
 
 
 def test_every_notebook_of_the_book_is_in_its_contents():
-    assert sorted(site.notebooks()) == _catalog.notebooks()
+    assert sorted(site.notebooks()) == catalog.notebooks()

@@ -8,14 +8,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
-from relaynb import _catalog
-from relaynb._api import captures
+from relaynb._capture import captures
+from relaynb._notebook import catalog
 from relaynb.modulation import nearest
 
 pytestmark = pytest.mark.filterwarnings("error::relaynb.InputWarning")
 
 FRAMES = 3
-EVERY = [(c, r) for c in _catalog.CHAPTERS for r in _catalog.receiver_names(c)]
+EVERY = [(c, r) for c in catalog.CHAPTERS for r in catalog.receiver_names(c)]
 TENSOR = [(c, r) for c, r in EVERY if c in ("two_hop", "multi_hop", "multi_relay")]
 every_receiver = pytest.mark.parametrize(("chapter", "receiver"), EVERY)
 
@@ -27,7 +27,7 @@ def clean(chapter, receiver):
 
 
 def ndim(chapter, name):
-    return len(_catalog.module(chapter).AXES[name].split())
+    return len(catalog.module(chapter).AXES[name].split())
 
 
 def per_frame(chapter, capture):
@@ -115,7 +115,7 @@ def test_a_dead_frame_is_flagged_and_leaves_the_others_alone(chapter, receiver):
 @pytest.mark.parametrize("gain", [1e-20, 1e12])
 def test_single_precision_at_any_amplitude_gives_the_same_symbols(chapter, receiver, gain):
     capture, expected = clean(chapter, receiver)
-    scaled = {name: gain * capture[name] for name in _catalog.module(chapter).RECEIVED}
+    scaled = {name: gain * capture[name] for name in catalog.module(chapter).RECEIVED}
     single = {name: np.complex64(array) for name, array in (capture | scaled).items()}
     found = relaynb.receive(chapter, receiver, single)
     labels = (nearest(estimate["S"], capture["alphabet"]) for estimate in (found, expected))
@@ -179,7 +179,7 @@ def test_a_truly_ambiguous_shape_is_refused_with_a_mend_that_works():
     ],
 )
 def test_a_bad_capture_is_refused_with_its_cause(chapter, name, change, words):
-    receiver = [*_catalog.module(chapter).RECEIVERS][-1]
+    receiver = [*catalog.module(chapter).RECEIVERS][-1]
     capture, _ = clean(chapter, receiver)
     with pytest.raises(ValueError, match=words):
         relaynb.receive(chapter, receiver, capture | {name: change(capture[name])})

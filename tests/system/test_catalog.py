@@ -5,20 +5,20 @@ import shutil
 import pytest
 
 import relaynb
-from relaynb import _catalog
 from relaynb._cli import main
+from relaynb._notebook import catalog
 
 
 @pytest.fixture
 def book(tmp_path, monkeypatch):
     for name in ("two_hop", "beyond_two_hop", "two_path"):
-        shutil.copy(_catalog.notebook_path(name), tmp_path)
-    monkeypatch.setattr(_catalog, "BOOK", tmp_path)
+        shutil.copy(catalog.notebook_path(name), tmp_path)
+    monkeypatch.setattr(catalog, "BOOK", tmp_path)
     return tmp_path
 
 
 def edit(name, old, new):
-    path = _catalog.notebook_path(name)
+    path = catalog.notebook_path(name)
     assert old in (text := path.read_text("utf-8"))
     path.write_text(text.replace(old, new), "utf-8")
 
@@ -29,7 +29,7 @@ def test_stray_notebooks_are_passed_over(book, capsys):
     (book / "._two_hop.ipynb").write_bytes(b"\0\5\26\7\xff")
     (book / "Untitled.ipynb").touch()
     (book / "scratch.ipynb").touch()
-    assert _catalog.runnable() == ["two_hop", "two_path", "beyond_two_hop"]
+    assert catalog.runnable() == ["two_hop", "two_path", "beyond_two_hop"]
     assert main(["list"]) == 0
     assert main(["run", "two_hop-Copy1"]) == 2
     assert "did you mean two_hop?" in capsys.readouterr().err
@@ -51,13 +51,13 @@ def test_a_spoilt_notebook_is_bad_input(new, words, book, capsys):
 
 
 def test_a_sound_checkout_is_silent():
-    assert _catalog.check_exported(*_catalog.notebooks()) == []
+    assert catalog.check_exported(*catalog.notebooks()) == []
 
 
 def test_an_edit_that_is_not_exported_is_warned_of(book, monkeypatch):
     edit("two_hop", "def simulate(", "# A remark.\\ndef  simulate (")
     edit("two_hop", "seed: int = 0", "seed: int = 1")
-    assert _catalog.check_exported("two_hop") == []
+    assert catalog.check_exported("two_hop") == []
 
     edit("two_hop", "def  simulate (", "def simulate(extra, ")
     capture, _ = relaynb.simulate("two_hop", 2, 30)
@@ -66,8 +66,8 @@ def test_an_edit_that_is_not_exported_is_warned_of(book, monkeypatch):
     with pytest.warns(relaynb.InputWarning, match="two_hop.ipynb has been edited"):
         relaynb.compare("two_hop", "parafac-svd", 10, 1, workers=1)
     with pytest.warns(relaynb.InputWarning, match="--export-only two_hop$"):
-        _catalog.check_exported("beyond_two_hop")  # which imports it
-    assert _catalog.check_exported("two_path") == []
+        catalog.check_exported("beyond_two_hop")  # which imports it
+    assert catalog.check_exported("two_path") == []
 
-    monkeypatch.setattr(_catalog, "PACKAGE", book.parent)  # as in a wheel
-    assert _catalog.check_exported("two_hop") == []
+    monkeypatch.setattr(catalog, "PACKAGE", book.parent)  # as in a wheel
+    assert catalog.check_exported("two_hop") == []

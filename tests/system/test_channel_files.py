@@ -21,10 +21,10 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
-from relaynb import _catalog
+from relaynb._channels.reading import read
 from relaynb._cli import main
 from relaynb._io import files, nodes
-from relaynb._measured.reading import read
+from relaynb._notebook import catalog
 from relaynb.channels import Channels, complex_normal
 from relaynb.study import Study
 from tests.helpers.fading import selective
@@ -380,7 +380,7 @@ def test_the_books_line_for_each_tool(tool, rng, capsys):
     np.save(f"{tool}.npy", array)
     scipy.io.savemat(f"{tool}.mat", {"H": array})
 
-    cells = nbformat.read(_catalog.notebook_path("own_work"), as_version=4).cells
+    cells = nbformat.read(catalog.notebook_path("own_work"), as_version=4).cells
     text = "\n".join(cell.source for cell in cells).replace("\\\n", "")
     (line,) = re.findall(rf"(?m)^relaynb (channels {tool}\..*)", text)
     assert main(line.split()) == 0 and not capsys.readouterr().err

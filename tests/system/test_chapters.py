@@ -6,7 +6,7 @@ import json
 import pytest
 
 import relaynb
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from relaynb.results import Results
 from tests.system import lean
 from tools.export import ROOT
@@ -35,7 +35,7 @@ def test_changed_parameters_reach_the_figure(tmp_path):
     assert noisy > 0.1 and clean == 0
 
 
-@pytest.fixture(scope="module", params=_catalog.runnable())
+@pytest.fixture(scope="module", params=catalog.runnable())
 def folder(request, tmp_path_factory):
     """A short run of all figures, on the measured channels if they are here."""
     name, given = request.param, {}
@@ -48,11 +48,11 @@ def folder(request, tmp_path_factory):
 
 def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folder):
     record = json.loads((folder / "run.json").read_text())
-    stems = map(_catalog.figure_stem, record["settings"]["figures"])
+    stems = map(catalog.figure_stem, record["settings"]["figures"])
     drawn = {stem for stem in stems if (folder / f"{stem}.csv").exists()}
     assert drawn <= record["figures"].keys()
     used = {name for figure in record["figures"].values() for name in figure["parameters"]}
-    unused = _catalog.parameters(folder.name).keys() - used - {"figures", "workers"}
+    unused = catalog.parameters(folder.name).keys() - used - {"figures", "workers"}
     # Measured taps replace the delay profile that echo_db sets.
     assert unused <= ({"echo_db"} if MEASURED.exists() else set())
 

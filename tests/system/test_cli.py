@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb import _catalog
 from relaynb._cli import main
-from relaynb._run.parameters import resolve
+from relaynb._notebook import catalog
+from relaynb._notebook.parameters import resolve
 
 CONFIG = """\
 # Étude
@@ -57,7 +57,7 @@ def runs(monkeypatch):
 def test_list_names_chapters_figures_receivers_and_defaults(capsys):
     assert main(["list"]) == 0
     text = capsys.readouterr().out
-    assert set(_catalog.CHAPTERS) <= set(text.splitlines())
+    assert set(catalog.CHAPTERS) <= set(text.splitlines())
     for words in (
         "3: The effect of the code length",
         "spp-als, cpp-als",
@@ -98,7 +98,7 @@ def test_the_command_line_overrides_the_config_file(runs):
 def test_all_gives_each_parameter_to_the_chapters_that_have_it(runs):
     assert main(["run", "all", "-p", "trials", "7", "-p", "alpha", "3"]) == 0
     assert [(name, values["trials"]) for name, values in runs.items()] == [
-        (name, 7) for name in _catalog.CHAPTERS
+        (name, 7) for name in catalog.CHAPTERS
     ]
     assert runs["two_hop"]["alpha"] == 3
 
@@ -215,7 +215,7 @@ def test_a_receivers_bug_is_not_taken_for_a_bad_capture(monkeypatch):
         raise ValueError("shapes differ")
 
     capture, _ = relaynb.simulate("two_hop", 2, 30)
-    monkeypatch.setattr("relaynb._api.captures.estimate", fail)
+    monkeypatch.setattr("relaynb._capture.captures.estimate", fail)
     with pytest.raises(ValueError, match="^shapes differ$") as caught:
         relaynb.receive("two_hop", "cpp-als", capture)
     assert not isinstance(caught.value, relaynb.InputError)
@@ -228,7 +228,7 @@ def test_results_cannot_go_inside_a_file(capsys):
 
 def test_a_scheduler_that_does_not_answer(capsys, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("relaynb._engine.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("relaynb._sweep.workers._CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:  # bound, so that nobody else has the port
         ours.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -13,7 +13,7 @@ import pytest
 
 import relaynb
 from relaynb import montecarlo
-from relaynb._engine.fingerprint import Fingerprint
+from relaynb._sweep.fingerprint import Fingerprint
 from relaynb.chapters.two_hop import parafac_svd
 
 MINE = """\

@@ -3,7 +3,7 @@
 import importlib
 import inspect
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from tools import docstrings
 
 SOURCE = '''"""Sums |x|^2."""
@@ -34,7 +34,7 @@ def test_a_module_becomes_markdown(tmp_path):
 
 
 def test_every_public_helper_is_on_the_page_and_has_a_docstring():
-    page = docstrings.filled((_catalog.BOOK / "helpers.md").read_text("utf-8"))
+    page = docstrings.filled((catalog.BOOK / "helpers.md").read_text("utf-8"))
     seen = set()
     for path in docstrings.PACKAGE.glob("[!_]*.py"):
         module = importlib.import_module(f"relaynb.{path.stem}")

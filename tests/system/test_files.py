@@ -19,10 +19,10 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
-from relaynb import _catalog
 from relaynb._cli import main
 from relaynb._io import matlab
 from relaynb._io.files import read_arrays, write_arrays
+from relaynb._notebook import catalog
 from relaynb.channels import Channels
 from relaynb.results import Results
 
@@ -70,13 +70,13 @@ def assert_holds(path, expected):
             assert_array_equal(found[name], expected[name], strict=True)
 
 
-@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
 def test_the_commands_give_what_the_functions_give(chapter):
     capture, truth = relaynb.simulate(chapter, 3, 25, seed=4)
     for file in ("a.npz", "a.mat"):
         command = f"simulate {chapter} --frames 3 --snr-db 25 --seed 4 --out {file}"
         assert main(command.split()) == 0
-        for receiver in _catalog.receiver_names(chapter):
+        for receiver in catalog.receiver_names(chapter):
             assert receive(file, "--seed", "2", chapter=chapter, receiver=receiver) == 0
             assert_holds("out.npz", relaynb.receive(chapter, receiver, capture, seed=2))
     assert_holds("a.npz", capture | truth)
@@ -276,7 +276,7 @@ def test_files_of_format_1_still_open(suffix):
 
 
 def test_results_of_format_1_still_open():
-    from relaynb._run.folders import ResultFolder
+    from relaynb._notebook.folders import ResultFolder
 
     shutil.copytree(VERSION_1 / "two_hop", "two_hop")
     record = json.loads(Path("two_hop/run.json").read_text())

@@ -10,9 +10,8 @@ import numpy as np
 import psutil
 import pytest
 
-from relaynb import _catalog
-from relaynb._run import record
-from relaynb._run.parameters import resolve
+from relaynb._notebook import catalog, record
+from relaynb._notebook.parameters import resolve
 from tests.system.running import BATCHES, POINTS, Probe, alive, wait_for
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -107,9 +106,9 @@ def test_whatever_decides_the_numbers_has_checkpoints_of_its_own(
     for _ in range(2):  # one name, other contents
         np.savez(tmp_path / "H.npz", H=rng.normal(size=(5, 2, 2)))
         found.append(folder(channels=tmp_path / "H.npz"))
-    text = _catalog.notebook_path("two_hop").read_bytes()
+    text = catalog.notebook_path("two_hop").read_bytes()
     (tmp_path / "two_hop.ipynb").write_bytes(text.replace(b"plt.show()", b"pass"))
-    monkeypatch.setattr(_catalog, "BOOK", tmp_path)
+    monkeypatch.setattr(catalog, "BOOK", tmp_path)
     found.append(folder())
     assert len(set(found)) == len(found)
 

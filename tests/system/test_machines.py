@@ -12,8 +12,8 @@ import pytest
 
 import make
 from relaynb import InputError
-from relaynb._engine import threads
-from relaynb._engine.workers import open_pool
+from relaynb import _threads as threads
+from relaynb._sweep.workers import open_pool
 from tools import browser, inputs
 
 PROJECT = make.project()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import circulant, convolution_matrix
 
 import relaynb
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from relaynb.modulation import nearest
 
 pytestmark = pytest.mark.filterwarnings("error::relaynb.InputWarning")
@@ -23,7 +23,7 @@ SIZES = {
 }
 every_receiver = pytest.mark.parametrize(
     ("chapter", "receiver"),
-    [(c, r) for c in _catalog.CHAPTERS for r in _catalog.receiver_names(c)],
+    [(c, r) for c in catalog.CHAPTERS for r in catalog.receiver_names(c)],
 )
 
 
@@ -77,7 +77,7 @@ def two_path(c, e):
 
 @every_receiver
 def test_it_is_the_share_of_the_energy_that_the_model_leaves(chapter, receiver):
-    capture, axes = simulate(chapter, 12), _catalog.module(chapter).AXES
+    capture, axes = simulate(chapter, 12), catalog.module(chapter).AXES
     estimate = relaynb.receive(chapter, receiver, capture)
     if receiver == "refined" and "S" in estimate:
         estimate["S"] = capture["alphabet"][nearest(estimate["S"], capture["alphabet"])]
@@ -103,7 +103,7 @@ def test_it_is_about_zero_without_noise(chapter, receiver):
 def test_the_amplitude_does_not_matter(chapter, receiver, gain):
     capture = simulate(chapter, 20)
     capture |= {"noise_var": None, "h11": None}  # these would change with the gain
-    louder = {name: gain * capture[name] for name in _catalog.module(chapter).RECEIVED}
+    louder = {name: gain * capture[name] for name in catalog.module(chapter).RECEIVED}
     misfits = [
         relaynb.receive(chapter, receiver, c)["misfit"] for c in (capture, capture | louder)
     ]
@@ -116,7 +116,7 @@ def test_the_amplitude_does_not_matter(chapter, receiver, gain):
 )
 def test_the_arrays_that_settle_scales_do_not_matter(chapter, name):
     capture = simulate(chapter, 10)
-    for receiver in _catalog.receiver_names(chapter):
+    for receiver in catalog.receiver_names(chapter):
         told, blind = (
             relaynb.receive(chapter, receiver, c) for c in (capture, capture | {name: None})
         )
@@ -133,7 +133,7 @@ def test_a_wrong_scale_shows_only_where_the_alphabet_is_known(chapter, channels)
     capture, truth = relaynb.simulate(chapter, 4, np.inf, modulation="16-qam")
     scale = 0.8 * np.exp(0.4j)
     wrong = truth | {"S": truth["S"] * scale} | {n: truth[n] / scale for n in channels}
-    misfit = import_module(f"relaynb._api.papers.{chapter}").misfit
+    misfit = import_module(f"relaynb.chapters.{chapter}._diagnostics").misfit
     assert misfit(capture, truth).max() < 1e-20 and misfit(capture, wrong).min() > 1e-3
     del capture["alphabet"]
     assert misfit(capture, wrong).max() < 1e-20

@@ -3,15 +3,15 @@
 import nbformat
 from numpy.testing import assert_allclose
 
-from relaynb import _catalog
-from relaynb._run.kernel import execute
+from relaynb._notebook import catalog
+from relaynb._notebook.kernel import execute
 from relaynb.results import Results
 from tests.system import lean
 
 
 def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
     """The edits spoil the symbols and channels, and stop C-ALS after one iteration."""
-    notebook = nbformat.read(_catalog.notebook_path("multi_relay"), 4)
+    notebook = nbformat.read(catalog.notebook_path("multi_relay"), 4)
     edits = {".Vh[:1].T": ".Vh[:1].T.conj()", "in range(1000):": "in range(1):"}
     for old, new in edits.items():
         (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]

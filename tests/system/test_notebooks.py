@@ -7,18 +7,18 @@ import re
 import nbformat
 import pytest
 
-from relaynb import _catalog
 from relaynb._io.markdown import escape
+from relaynb._notebook import catalog
 from relaynb.frames import inputs
 from relaynb.looks import REFINED
 from tools import export, ledger
 
-NOTEBOOKS = _catalog.notebooks()
+NOTEBOOKS = catalog.notebooks()
 SHARED = {"profile", "trials", "precision", "seed", "figures", "workers", "channels"}
 
 
 def code_cells(name):
-    notebook = nbformat.read(_catalog.notebook_path(name), as_version=4)
+    notebook = nbformat.read(catalog.notebook_path(name), as_version=4)
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
@@ -65,9 +65,9 @@ def test_a_notebook_imports_nothing_private(name):
                 assert not re.search(r"\b_", ".".join(names)), ast.unparse(node)
 
 
-@pytest.mark.parametrize("name", _catalog.CHAPTERS)
+@pytest.mark.parametrize("name", catalog.CHAPTERS)
 def test_each_receiver_has_a_plain_form_on_the_page_and_a_pen_of_its_own(name):
-    module = _catalog.module(name)
+    module = catalog.module(name)
     folded = {"hide-input", "remove-input"}
     visible = [
         c.source for c in code_cells(name) if not folded & {*c.metadata.get("tags", ())}
@@ -80,24 +80,24 @@ def test_each_receiver_has_a_plain_form_on_the_page_and_a_pen_of_its_own(name):
     assert None not in pens and len(set(pens)) == len(pens)
 
 
-@pytest.mark.parametrize("name", _catalog.runnable())
+@pytest.mark.parametrize("name", catalog.runnable())
 def test_every_claim_has_a_sentence_of_evidence(name):
     for row in ledger.claims(name):
         assert row["evidence"].endswith(".") and row["evidence"] != row["details"]
         assert not re.search(r"\[|\de-\d|by -\d|\b(nan|inf)\b", row["evidence"])
-        assert row["where"] or name not in _catalog.CHAPTERS
+        assert row["where"] or name not in catalog.CHAPTERS
 
 
-@pytest.mark.parametrize("name", _catalog.runnable())
+@pytest.mark.parametrize("name", catalog.runnable())
 def test_every_stored_figure_agrees_with_its_reference(name):
-    figures = [p.stem for p in (_catalog.BOOK / "reference" / name).glob("*.csv")]
+    figures = [p.stem for p in (catalog.BOOK / "reference" / name).glob("*.csv")]
     figures = [stem for stem in figures if not stem.startswith(("claims", "table"))]
     agreeing = re.findall(r"(\w+) agrees with the reference", stored_text(name))
     assert figures and sorted(agreeing) == sorted(figures)
     assert "no stored reference" not in stored_text(name)
 
 
-@pytest.mark.parametrize("name", _catalog.runnable())
+@pytest.mark.parametrize("name", catalog.runnable())
 def test_no_verdict_flips_between_the_stored_seed_and_the_notebooks(name):
     for row in ledger.claims(name):
         pattern = re.escape(f"| {escape(row['claim'])} |") + r"[^|]+\| \**([\w ]+)\** \|"
@@ -106,14 +106,14 @@ def test_no_verdict_flips_between_the_stored_seed_and_the_notebooks(name):
         assert {shown, row["verdict"]} != {"holds", "fails"}, row["claim"]
 
 
-@pytest.mark.parametrize("name", _catalog.runnable())
+@pytest.mark.parametrize("name", catalog.runnable())
 def test_the_shared_parameters_are_there(name):
-    assert _catalog.parameters(name).keys() >= SHARED
+    assert catalog.parameters(name).keys() >= SHARED
 
 
-@pytest.mark.parametrize("name", _catalog.CHAPTERS)
+@pytest.mark.parametrize("name", catalog.CHAPTERS)
 def test_the_notebook_and_simulate_have_the_same_defaults(name):
-    System = _catalog.module(name).System
+    System = catalog.module(name).System
     fields = {field.name for field in dataclasses.fields(System)}
-    defaults = {n: p.default for n, p in _catalog.parameters(name).items() if n in fields}
+    defaults = {n: p.default for n, p in catalog.parameters(name).items() if n in fields}
     assert defaults and System(**defaults) == System()

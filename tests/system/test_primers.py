@@ -8,11 +8,12 @@ import nbformat
 import numpy as np
 import pytest
 
-from relaynb import _catalog, tensor
+from relaynb import tensor
+from relaynb._notebook import catalog
 
 
 def code_cells(name):
-    notebook = nbformat.read(_catalog.notebook_path(name), as_version=4)
+    notebook = nbformat.read(catalog.notebook_path(name), as_version=4)
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 

@@ -6,9 +6,9 @@ import nbformat
 import pytest
 from pybtex.database import parse_file
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 
-ENTRIES = parse_file(_catalog.BOOK / "references.bib").entries
+ENTRIES = parse_file(catalog.BOOK / "references.bib").entries
 
 
 def key_of(chapter):
@@ -21,10 +21,10 @@ def words(text):
     return " ".join(re.sub(r"[{}]|^>", "", text, flags=re.MULTILINE).lower().split())
 
 
-@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
 def test_a_chapter_opens_with_its_citation(chapter):
     entry = ENTRIES[key_of(chapter)]
-    notebook = nbformat.read(_catalog.notebook_path(chapter), as_version=4)
+    notebook = nbformat.read(catalog.notebook_path(chapter), as_version=4)
     opening = words(notebook.cells[0].source)
 
     expected = [entry.fields["title"], *(p.last_names[-1] for p in entry.persons["author"])]
@@ -32,7 +32,7 @@ def test_a_chapter_opens_with_its_citation(chapter):
     assert [text for text in expected if words(text) not in opening] == []
 
 
-@pytest.mark.parametrize("chapter", _catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
 def test_the_page_gives_each_chapter_its_key(chapter):
-    page = (_catalog.BOOK / "references.md").read_text(encoding="utf-8")
+    page = (catalog.BOOK / "references.md").read_text(encoding="utf-8")
     assert re.search(rf"\({chapter}\.ipynb\).*`{key_of(chapter)}`", page)

@@ -8,8 +8,8 @@ import sys
 import nbformat
 import pytest
 
-from relaynb import _catalog
-from relaynb._run.kernel import execute
+from relaynb._notebook import catalog
+from relaynb._notebook.kernel import execute
 
 # A first cell through which a test can edit the fast receivers, in that kernel alone.
 EDIT_THE_FAST_FORM = """\
@@ -25,7 +25,7 @@ def cut_down(folder, marks, parameters):
 
     Its worked examples are gone, so that their printed words cannot do the catching.
     """
-    notebook = nbformat.read(_catalog.notebook_path("two_hop"), as_version=4)
+    notebook = nbformat.read(catalog.notebook_path("two_hop"), as_version=4)
     marks = (*marks, "import ", "def link(", "compare_with_reference")
     notebook.cells = [nbformat.v4.new_code_cell(EDIT_THE_FAST_FORM)] + [
         cell
@@ -53,7 +53,7 @@ def nbval_after_edit(notebook, old, new, folder):
         "--nbval-sanitize-with",
     ]
     return subprocess.run(
-        [sys.executable, "-m", "pytest", *options, _catalog.BOOK / "nbval.cfg", "."],
+        [sys.executable, "-m", "pytest", *options, catalog.BOOK / "nbval.cfg", "."],
         cwd=folder,
         env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,

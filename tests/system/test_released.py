@@ -7,7 +7,7 @@ import json
 import numpy as np
 import pytest
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from relaynb.results import Results
 from tests.released import RELEASES, SIMULATIONS, arguments, compared, flags, simulated
 
@@ -83,12 +83,12 @@ def test_commands_and_their_flags(command, options):
 
 @pytest.mark.parametrize(("notebook", "names"), recorded("parameters"))
 def test_the_notebooks_parameters(notebook, names):
-    assert set(names) <= set(_catalog.parameters(notebook))
+    assert set(names) <= set(catalog.parameters(notebook))
 
 
 @pytest.mark.parametrize(("file", "curves"), recorded("curves"))
 def test_a_figures_file_keeps_its_curves_and_metrics(file, curves):
-    stored = Results.read_csv(_catalog.BOOK / "reference" / file)
+    stored = Results.read_csv(catalog.BOOK / "reference" / file)
     assert set(curves) <= {f"{point.curve}: {point.metric}" for point in stored}
 
 

@@ -12,7 +12,7 @@ import pytest
 
 from relaynb._cli import main
 from relaynb._io import atomic
-from relaynb._run.folders import ResultFolder
+from relaynb._notebook.folders import ResultFolder
 
 
 def publish(out, experiment, figure, trials=(7,)):

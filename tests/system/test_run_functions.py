@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 import relaynb
-from relaynb._run import own_channels
+from relaynb._notebook import own_channels
 from relaynb.channels import Channels, complex_normal
 from relaynb.results import Results
 from tests.system.running import Probe

@@ -10,8 +10,8 @@ import nbformat
 import pytest
 
 import relaynb
-from relaynb import _catalog
 from relaynb._cli import main
+from relaynb._notebook import catalog
 from tests.system import tiny
 
 RESULTS = Path("results", "probe")
@@ -32,8 +32,8 @@ def probe(tmp_path, monkeypatch):
     """Writes the book's only notebook. Its kernel is the one process that a run starts."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PROBE", str(tmp_path))
-    monkeypatch.setattr(_catalog, "BOOK", tmp_path / "book")
-    monkeypatch.setattr(_catalog, "_module_path", lambda name: tmp_path / f"{name}.py")
+    monkeypatch.setattr(catalog, "BOOK", tmp_path / "book")
+    monkeypatch.setattr(catalog, "_module_path", lambda name: tmp_path / f"{name}.py")
     module = SimpleNamespace(FIGURES=tiny.FIGURES)
     monkeypatch.setitem(sys.modules, "relaynb.chapters.probe", module)
     return lambda *cells: tiny.write(tmp_path / "book", tmp_path, *cells)
@@ -110,7 +110,7 @@ def test_more_trials_compute_only_the_new_frames(probe, capsys):
 
 
 def test_the_defaults_have_no_preface_and_the_kernels_doubts_are_kept(probe, capsys):
-    probe("from relaynb._doubts import doubt\ndoubt('é, on\\ntwo lines')")
+    probe("from relaynb._errors import warn\ndoubt('é, on\\ntwo lines')")
     Path("probe.py").write_text("FIGURES = {}\n")
     assert main(["run", "PROBE", "--workers", "2", "--profile", "Book"]) == 0
     unexported, own = record()["warnings"]
@@ -134,7 +134,7 @@ def test_a_bug_is_no_bad_input_and_leaves_its_notebook(probe, capsys):
 
 IN_A_WORKER = """\
 import relaynb
-from relaynb._engine.workers import open_pool
+from relaynb._sweep.workers import open_pool
 
 class Unheard(relaynb.InputError):
     pass

@@ -6,12 +6,13 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
-from relaynb import _catalog, channels, study
-from relaynb._engine.regression import disagreements
+from relaynb import channels, study
+from relaynb._notebook import catalog
+from relaynb._notebook.regression import disagreements
 from relaynb.results import Results
 from tests.system import lean
 
-MANUAL = (_catalog.BOOK / "contributing.md").read_text("utf-8")
+MANUAL = (catalog.BOOK / "contributing.md").read_text("utf-8")
 STATED = re.findall(r"(?m)^\| `(\w+)` \| (\d+) \| ([\d.]+) dB \|$", MANUAL)
 
 
@@ -23,8 +24,8 @@ def caught(chapter, figure, loss_db, monkeypatch):
     )
     monkeypatch.setattr(study, "plot", lambda *_, **__: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    stem = _catalog.figure_stem(figure)
-    for cell in lean.cells(nbformat.read(_catalog.notebook_path(chapter), 4)):
+    stem = catalog.figure_stem(figure)
+    for cell in lean.cells(nbformat.read(catalog.notebook_path(chapter), 4)):
         tags = cell.metadata.get("tags", ())
         if "study.claim(" in cell.source:
             break
@@ -40,12 +41,12 @@ def caught(chapter, figure, loss_db, monkeypatch):
 
 
 def test_the_manual_states_a_loss_for_each_chapter():
-    assert [row[0] for row in STATED] == list(_catalog.CHAPTERS)
+    assert [row[0] for row in STATED] == list(catalog.CHAPTERS)
 
 
 @pytest.mark.parametrize(("chapter", "figure", "loss_db"), STATED)
 def test_the_stated_loss_is_caught(chapter, figure, loss_db, monkeypatch):
     """Without the loss the figure agrees, as nbval checks."""
-    _catalog.module(chapter), _catalog.module("two_hop")  # imported with honest noise
+    catalog.module(chapter), catalog.module("two_hop")  # imported with honest noise
     lines = caught(chapter, int(figure), float(loss_db), monkeypatch)
     assert lines and all(", stored " in line for line in lines)

@@ -9,7 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
-from relaynb import _catalog
+from relaynb._notebook import catalog
 from tools import browser, site
 
 pytestmark = pytest.mark.skipif(
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.skipif(
     reason="the browser checks need Chromium: install it, or set $CHROMIUM",
 )
 
-PAGES = _catalog.notebooks() + sorted(path.stem for path in _catalog.BOOK.glob("[!.]*.md"))
+PAGES = catalog.notebooks() + sorted(path.stem for path in catalog.BOOK.glob("[!.]*.md"))
 RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
 PROSE = """() => {
     const article = document.querySelector("article").cloneNode(true);

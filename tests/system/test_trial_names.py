@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from relaynb._engine.fingerprint import Fingerprint
+from relaynb._sweep.fingerprint import Fingerprint
 
 CELL = """
 from dataclasses import dataclass
@@ -68,7 +68,7 @@ def test_whatever_the_trial_reads_changes_its_name(old, new):
 
 def test_the_name_is_the_same_in_another_process_and_among_other_globals():
     script = CELL.replace("0.5, 0,", "0.5, 9,") + (
-        "from relaynb._engine.fingerprint import *\nprint(Fingerprint(trial).digest)"
+        "from relaynb._sweep.fingerprint import *\nprint(Fingerprint(trial).digest)"
     )
     environment = os.environ | {"PYTHONHASHSEED": "1"}
     found = subprocess.check_output([sys.executable, "-c", script], env=environment)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb._engine import workers
+from relaynb._sweep import workers
 from relaynb.montecarlo import Mean, monte_carlo
 
 

@@ -80,7 +80,7 @@ def _source(path: Any) -> Any:
 
 def _checking_exports() -> bool:
     """That check has only one outcome in a build, which has made it beforehand."""
-    check = "relaynb._catalog", "check_exported"
+    check = "relaynb._notebook.catalog", "check_exported"
     return any((module, code.co_name) == check for module, code in _callers())
 
 

@@ -1,1 +1,0 @@
-"""`relaynb.simulate`, `receive` and `compare`, and the checks of a capture."""

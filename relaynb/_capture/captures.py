@@ -1,0 +1,243 @@
+"""Reading a user's capture, and running a receiver on it in batches of bounded size."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relaynb._capture.shapes import arrange
+from relaynb._errors import InputError
+from relaynb._io.files import spelt
+from relaynb._threads import one_thread
+from relaynb.frames import Array, Arrays, Receiver, apply
+
+_BATCH_NUMBERS = 2**19
+# The checks look at about this many numbers, however large the capture is.
+_FEW_NUMBERS = 2**15
+
+
+def batch_size(numbers_per_frame: int) -> int:
+    """How many frames to hand a receiver at once."""
+    return max(1, _BATCH_NUMBERS // numbers_per_frame)
+
+
+class MissingArray(InputError):
+    """Whoever knows where the capture came from adds what it does hold."""
+
+
+@dataclass(frozen=True)
+class Form:
+    """A chapter's AXES, RECEIVED and KINDS."""
+
+    axes: Mapping[str, str]
+    received: Collection[str]
+    kinds: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Capture:
+    """The arrays that a receiver reads, with the chapter's axes and the user's types.
+
+    Those in `framed` have the frames first. The received ones always do.
+    """
+
+    form: Form
+    arrays: Arrays
+    framed: frozenset[str]
+    sizes: dict[str, int]  # "frames" is 0 for a single frame that came without that axis
+    stored: Arrays  # the arrays as they came
+    frames_last: bool
+
+    @property
+    def frames(self) -> int:
+        return self.sizes["frames"] or 1
+
+    @property
+    def signals(self) -> list[str]:
+        return [name for name in self.arrays if name in self.form.received]
+
+    @property
+    def numbers_per_frame(self) -> int:
+        return sum(self.arrays[name][0].size for name in self.framed)
+
+    @property
+    def sample_size(self) -> int:
+        size = self.numbers_per_frame
+        return min(256, max(24, _FEW_NUMBERS // size), batch_size(size))
+
+    @cached_property
+    def silent(self) -> Array:
+        """The frames in which a received array is all zeros."""
+        silent = np.zeros(self.frames, bool)
+        for name in self.signals:
+            silent |= _silent(self.arrays[name])
+            if silent.all():
+                raise InputError(
+                    f"{name} is all zeros, so no frame has a signal to work on"
+                )
+        return silent
+
+    def batch(self, frames: Array | slice) -> Arrays:
+        """These frames, as a receiver takes them."""
+        return {
+            name: _typed(
+                name, a[frames] if name in self.framed else a, self.form.kinds.get(name)
+            )
+            for name, a in self.arrays.items()
+        }
+
+    def sample(self) -> Array:
+        """Which few live frames the checks examine: always the same, in mixed order."""
+        live = np.flatnonzero(~self.silent)
+        return np.random.default_rng(0).choice(
+            live, min(len(live), self.sample_size), False
+        )
+
+    def changed(self, arrays: Arrays) -> "Capture":
+        """The same capture, with some arrays replaced by others of their shapes."""
+        return replace(self, arrays=self.arrays | arrays)
+
+    def one_each(self, name: str) -> "Capture":
+        """The same capture, with a shared vector read as one number for each frame."""
+        return replace(
+            self.changed({name: self.arrays[name][:, None]}),
+            framed=self.framed | {name},
+            sizes=self.sizes | {self.form.axes[name]: 1},
+        )
+
+    def from_other_end(self) -> "Capture":
+        """The same arrays, read with the opposite of `frames_last`."""
+        return _arranged(self.stored, self.form, not self.frames_last)
+
+
+def read(
+    capture: Mapping[str, Any], needs: Mapping[str, bool], form: Form, frames_last: bool
+) -> Capture:
+    """The named arrays of a user's capture. `needs` says which of them are required."""
+    return _arranged(_wanted(capture, needs, form.axes), form, frames_last)
+
+
+def estimate(
+    receiver: Receiver,
+    capture: Capture,
+    misfit: Callable[[Arrays, Arrays], Array],
+    seed: int,
+) -> Arrays:
+    """The estimate with its `misfit`, and `dead`: the frames that hold NaN instead."""
+    frames, dead = capture.frames, capture.silent.copy()
+    # A live frame stands in for each dead one, so the others keep their random starts.
+    source = np.where(dead, dead.argmin(), np.arange(frames))
+    step = batch_size(capture.numbers_per_frame)
+
+    result: Arrays = {}
+    misfits = np.empty(frames)
+    for number, first in enumerate(range(0, frames, step)):
+        part = slice(first, first + step)
+        batch = capture.batch(source[part] if dead[part].any() else part)
+        # A stream of its own: with that of `simulate`, a random start could be the truth.
+        rng = np.random.default_rng([seed, 1, number])
+        with one_thread(), np.errstate(all="ignore"):  # what goes wrong is flagged as dead
+            found = apply(receiver, batch, rng)
+            misfits[part] = _in_parts(misfit, capture, batch, found)
+        for name, value in found.items():
+            if name not in result:
+                result[name] = np.empty((frames, *value.shape[1:]), value.dtype)
+            result[name][part] = value
+            dead[part] |= _any_in_frame(~np.isfinite(value))
+    result["misfit"] = misfits
+    for value in result.values():
+        value[dead] = np.nan if value.dtype.kind in "fc" else 0
+    return result | {"dead": dead}
+
+
+def _in_parts(
+    misfit: Callable[[Arrays, Arrays], Array],
+    capture: Capture,
+    batch: Arrays,
+    found: Arrays,
+) -> Array:
+    """The misfit of a batch, from parts that are small enough for the processor's cache."""
+    frames, step = (
+        len(batch[capture.signals[0]]),
+        1 + _FEW_NUMBERS // capture.numbers_per_frame,
+    )
+    parts = []
+    for part in (slice(first, first + step) for first in range(0, frames, step)):
+        heard = batch | {name: batch[name][part] for name in capture.framed}
+        parts.append(misfit(heard, {name: value[part] for name, value in found.items()}))
+    return np.concatenate(parts)
+
+
+def _arranged(stored: Arrays, form: Form, frames_last: bool) -> Capture:
+    layout = arrange(stored, form.axes, form.received, frames_last)
+    signals = [name for name in layout.arrays if name in form.received]
+    arrays = dict(layout.arrays)
+    if not layout.sizes["frames"]:
+        arrays |= {name: arrays[name][None] for name in signals}
+    return Capture(
+        form, arrays, layout.framed.union(signals), layout.sizes, stored, frames_last
+    )
+
+
+def _wanted(
+    capture: Mapping[str, Any], needs: Mapping[str, bool], axes: Mapping[str, str]
+) -> Arrays:
+    """The arrays that the receiver reads. An optional one may be absent, None or empty."""
+    if not isinstance(capture, Mapping):
+        kind = type(capture).__name__
+        raise InputError(f"a capture must be a dict of arrays by name, not a {kind}")
+    arrays, keys = {}, spelt(needs, capture)
+    for name, required in needs.items():
+        value = capture[keys[name]] if name in keys else None
+        try:
+            array = np.asarray([] if value is None else value)
+        except ValueError:
+            raise InputError(f"the rows of {name} differ in length") from None
+        if array.dtype.kind not in "biufc":
+            raise InputError(f"{name} must hold numbers, not text or objects")
+        if not np.isfinite(array).all():
+            place = np.argwhere(~np.isfinite(array))[0].tolist()
+            raise InputError(
+                f"{name} holds NaN or Inf, first at {place} (counting from 0); "
+                "remove that frame, or fill it with zeros to have it skipped"
+            )
+        if array.size:
+            arrays[name] = array
+        elif required:
+            every = ", ".join(name for name in needs if needs[name])
+            raise MissingArray(
+                f"the array {name} ({', '.join(axes[name].split()) or 'one number'}) is "
+                f"{'missing' if value is None else 'empty'}; this receiver needs {every}"
+            )
+    return arrays
+
+
+def _typed(name: str, array: Array, what: str | None) -> Array:
+    """Read-only, in double precision and C order: storage must not affect the result."""
+    kind = {"whole": int, "real": float}.get(what or "", complex)
+    if kind is complex:
+        if what == "pilot" and not array.all():
+            raise InputError(f"{name} holds a zero, and a zero pilot cannot set a scale")
+        if not (array.flat[0] or array.any()):
+            raise InputError(f"{name} is all zeros; save the values that were used")
+        view = np.asarray(array, complex, order="C").view()
+        view.flags.writeable = False
+        return view
+    with np.errstate(invalid="ignore"):
+        real: Array = np.array(array.real, kind, order="C")
+    if (real != array).any() or (real < 0).any():
+        raise InputError(f"{name} must hold {what} numbers that are not negative")
+    return real
+
+
+def _silent(signal: Array) -> Array:
+    """Which frames are all zeros. Only those that start with one need a full look."""
+    silent = signal.T[(0,) * (signal.ndim - 1)] == 0
+    silent[silent] = ~_any_in_frame(signal[silent])
+    return silent
+
+
+def _any_in_frame(array: Array) -> Array:
+    return np.asarray(array.any(axis=tuple(range(1, array.ndim))))

@@ -1,1 +1,0 @@
-"""The parts of `relaynb.plots`: the style, the strokes of the curves, and the legend."""

@@ -1,1 +1,0 @@
-"""Under the Monte Carlo engine: tallies, checkpoints and workers."""

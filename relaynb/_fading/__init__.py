@@ -1,1 +1,0 @@
-"""Channels that a function draws: the ready-made models, and a user's own."""

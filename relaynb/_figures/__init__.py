@@ -1,0 +1,1 @@
+"""Figures in matplotlib and pgfplots, which share one table of styles."""

@@ -1,0 +1,47 @@
+"""One legend under a figure's panels, in as few rows as its width allows."""
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+
+from relaynb._figures.lines import Entry
+from relaynb._figures.style import inches, wrapped
+
+# In units of the font size.
+_HANDLE, _PAD, _GAP = 2.8, 0.5, 1.3
+_BLANK = Entry("", False, {"linestyle": ""})
+
+
+def add_legend(figure: Figure, groups: list[list[Entry]]) -> Legend:
+    """Each group starts a new column, if there is room for that."""
+    em = plt.rcParams["font.size"] / 72
+    room, beside = figure.get_figwidth() - 0.1, (_HANDLE + _PAD + _GAP) * em
+    groups = [
+        [e._replace(text=wrapped(e.text, room - beside, e.math)) for e in group]
+        for group in groups
+    ]
+    widths = {e.text: inches(e.text, e.math) + beside for group in groups for e in group}
+
+    columns = [[entry for group in groups for entry in group]]
+    for rows in range(1, max(map(len, groups)) + 1):
+        tried = [g[i : i + rows] for g in groups for i in range(0, len(g), rows)]
+        if sum(max(widths[e.text] for e in column) for column in tried) <= room + _GAP * em:
+            columns = [column + [_BLANK] * (rows - len(column)) for column in tried]
+            break
+    entries = [entry for column in columns for entry in column]
+    legend = figure.legend(
+        [Line2D([], [], **entry.stroke) for entry in entries],
+        ["."] * len(entries),  # matplotlib would drop a name that starts with "_"
+        loc="lower center",
+        ncols=len(columns),
+        handlelength=_HANDLE,
+        handletextpad=_PAD,
+        columnspacing=_GAP,
+        labelspacing=0.35,
+        borderpad=0.2,
+        borderaxespad=0,
+    )
+    for text, entry in zip(legend.get_texts(), entries):
+        text.set(text=entry.text, parse_math=entry.math)
+    return legend

@@ -1,1 +1,0 @@
-"""Measured channels: reading them, questioning the reading, and drawing from them."""

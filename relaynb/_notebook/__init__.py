@@ -1,0 +1,1 @@
+"""Running a chapter. This is the only code that opens a notebook file."""

@@ -1,1 +1,0 @@
-"""Running a notebook: its settings, its kernel and its folder of results."""

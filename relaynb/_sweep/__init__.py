@@ -1,0 +1,1 @@
+"""The one path behind `compare` and `Study`: experiments, tallies, checkpoints, workers."""

@@ -1,0 +1,50 @@
+"""A capture against the model of book/multi_hop.ipynb."""
+
+import numpy as np
+
+from relaynb._capture.residuals import (
+    Evidence,
+    basis,
+    beyond_rank,
+    squares,
+    symbols,
+    unexplained,
+)
+from relaynb.chapters.multi_hop import block_channels, signatures
+from relaynb.frames import Array, Arrays
+from relaynb.linalg import hermitian
+
+CODES, PILOTS = ("G0", "GK"), "pilots"
+CAUSES = "the blocks are out of step with the codes, or a channel changed within a frame"
+
+
+def misfit(capture: Arrays, estimate: Arrays) -> Array:
+    """By (46). The scales that `H_rd_row` would settle cancel in it."""
+    S = symbols(estimate["S"], capture, pilots=(0,))
+    D = block_channels(estimate["H_rd"], estimate["H_g"], capture["G0"], capture["GK"])
+    return unexplained(capture, {"Y": S[:, None] @ D.transpose(0, 2, 3, 1).copy()})
+
+
+def faintest(capture: Arrays) -> float:
+    """One relay at -12 dB."""
+    return 0.2
+
+
+def examine(capture: Arrays) -> Evidence:
+    """Along N a signal has rank M_S, and rank 1 where the other streams do not reach."""
+    Y, codes = capture["Y"], signatures(capture["G0"], capture["GK"])
+    (frames, M_D, N, P), (M_S, M_R) = Y.shape, codes.shape[-3:-1]
+    Y = Y.swapaxes(1, 2).reshape(frames, N * M_D, P)
+    noise = beyond_rank(Y.reshape(frames, N, -1), M_S)
+
+    G_0K = codes.reshape(*codes.shape[:-3], M_S * M_R, P)
+    Q = basis(hermitian(G_0K))
+    inside = Y @ Q
+    outside, count = squares(Y - inside @ hermitian(Q)), N * M_D * (P - Q.shape[-1])
+    if np.all(np.linalg.matrix_rank(G_0K, rtol=1e-6) == M_S * M_R):
+        filters = np.split(np.linalg.pinv(G_0K), M_S, axis=-1)
+        streams = np.stack([Y @ basis(part) for part in filters], axis=1)
+        left, spare = beyond_rank(streams.reshape(frames, M_S, N, -1), 1)
+    else:  # no filter separates the streams
+        left, spare = beyond_rank(inside.reshape(frames, N, -1), M_S)
+    return Evidence(outside + left, count + spare, *noise)

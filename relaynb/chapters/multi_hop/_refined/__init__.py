@@ -1,0 +1,140 @@
+"""The refined multi-hop receiver for a batch; book/beyond_multi_hop.ipynb derives it.
+
+The letters in `einsum` strings are those of `relaynb.chapters.multi_hop._fast`.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy import einsum
+from numpy.random import Generator
+
+from relaynb import settings
+from relaynb.chapters.multi_hop._chunks import in_parts
+from relaynb.chapters.multi_hop._fast import block_channels, match_rows, signatures
+from relaynb.chapters.multi_hop._refined.initialisation import best_fit
+from relaynb.chapters.multi_hop._refined.scales import fit_scale, with_pilots
+from relaynb.chapters.multi_hop._refined.scales import pilot_turn as pilot_turn
+from relaynb.frames import Array, Arrays, per_frame
+from relaynb.linalg import divide, hermitian, power, solve_normal
+
+# Made-up residuals for each destination antenna, in an estimate of the noise's covariance.
+_MADE_UP = 8
+
+
+def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+    """The size of one frame's covariances, normal equations, or slopes in the search."""
+    widest, unknowns = max(M_S, M_R, M_D), M_R * (M_D + M_S)
+    return max(P * widest**2, unknowns**2, P * M_D * M_S * unknowns * (P < M_S * M_R))
+
+
+@in_parts(_largest)
+def refined(
+    Y: Array,
+    G0: Array,
+    GK: Array,
+    pilots: Array,
+    alphabet: Array,
+    rng: Generator,
+    H_rd_row: Array | None = None,
+    *,
+    rounds: int = 1,
+) -> Arrays:
+    """PARATUCK-ALS, then whitening, scales from the alphabet, and `rounds` refits."""
+    settings.require(
+        bool(np.all((alphabet != alphabet[..., :1]).any(-1))),
+        "alphabet needs at least two different points: the constellation as sent",
+    )
+    start = best_fit(Y, G0, GK, pilots, rng)
+    rounds = settings.whole("rounds", rounds, least=0)
+    *_, estimate = stages(Y, G0, GK, pilots, alphabet, start, rounds)
+    estimate["S"][:, 0] = pilots
+    return estimate if H_rd_row is None else match_rows(estimate, H_rd_row[..., None, :])
+
+
+def stages(
+    Y: Array,
+    G0: Array,
+    GK: Array,
+    pilots: Array,
+    alphabet: Array,
+    start: Arrays,
+    rounds: int,
+) -> Iterator[Arrays]:
+    """The estimate after whitening, after the new scales, and after each round."""
+    frames, M_D, N, P = Y.shape
+    H_rd, H_g = start["H_rd"], start["H_g"]
+    codes = per_frame(signatures(G0, GK), frames, 3)
+    blocks = np.moveaxis(Y, -1, 1)
+    YY = np.vecdot(blocks[:, :, None], blocks[:, :, :, None])
+
+    D = block_channels(H_rd, H_g, G0, GK)
+    spare = N * max(M_D * P - G0.shape[-1], 1) / (M_D * P)  # the symbols absorb some noise
+    z, variance = equalise(
+        Y, D, _residual_covariances(YY, *_products(Y, start["S"]), D, spare)
+    )
+    c = z[:, :1] / pilots[..., None, :]
+    yield dict(S=divide(z, c), H_rd=H_rd, H_g=H_g * c)
+
+    c = fit_scale(z, variance, pilots, alphabet)
+    z, variance, H_g = divide(z, c), divide(variance, power(c)), H_g * c
+    yield dict(S=z, H_rd=H_rd, H_g=H_g)
+
+    for _ in range(rounds):
+        mean, square, _ = with_pilots(z, variance, pilots, alphabet)
+        YS, SS = _products(Y, mean, square - power(mean).sum(1, keepdims=True))
+        R = _residual_covariances(YY, YS, SS, block_channels(H_rd, H_g, G0, GK), N)
+        H_rd, H_g = _refit(YS, SS, R, codes, H_g)
+        z, variance = equalise(Y, block_channels(H_rd, H_g, G0, GK), R)
+        yield dict(S=z, H_rd=H_rd, H_g=H_g)
+
+
+def equalise(Y: Array, D: Array, R: Array) -> tuple[Array, Array]:
+    """Whitened zero forcing: z (frames, N, M_S), and its variance (frames, 1, M_S).
+
+    D (frames, P, M_D, M_S) and R (frames, P, M_D, M_D) describe the blocks.
+    """
+    weighted = solve_normal(R, D)
+    gram = einsum("fpdm,fpdk->fmk", D.conj(), weighted)
+    covariance = solve_normal(gram, np.eye(D.shape[-1]))
+    z = (Y @ weighted.conj().swapaxes(1, 2)).sum(1) @ covariance.mT
+    return z, covariance.diagonal(0, 1, 2).real[:, None]
+
+
+def _products(Y: Array, S: Array, spread: Array | float = 0) -> tuple[Array, Array]:
+    """Sums over n: y s^H (frames, P, M_D, M_S) and s s^H (frames, M_S, M_S)."""
+    YS = (Y.mT @ S.conj()[:, None]).swapaxes(1, 2)
+    return YS, S.mT @ S.conj() + spread * np.eye(S.shape[-1])
+
+
+def _residual_covariances(YY: Array, YS: Array, SS: Array, D: Array, N: float) -> Array:
+    """R (frames, P, M_D, M_D) from the residuals of N periods.
+
+    A few residuals give a poor covariance, and whitening with it does harm. So each
+    block's is drawn towards the mean of all blocks, and that mean towards white noise.
+    """
+    P, M_D = YY.shape[1:3]
+    half = einsum("fpdm,fpem->fpde", YS - einsum("fpdk,fkm->fpdm", D, SS) / 2, D.conj())
+    scatter = YY - half - hermitian(half)
+    rounding = 1e-12 * einsum("fpdd->f", YY).real / (P * M_D)  # all there is without noise
+    scatter += rounding[:, None, None, None] * np.eye(M_D)
+    pooled, made_up = scatter.mean(1, keepdims=True) / N, _MADE_UP * M_D
+    white = einsum("fpdd->fp", pooled).real[..., None, None] / M_D * np.eye(M_D)
+    doubt = 1 / (1 + (N * P / (2 * made_up)) ** 2)  # near 1 only in the shortest frames
+    return (scatter + made_up * (pooled + doubt * (white - pooled))) / (N + made_up)
+
+
+def _refit(YS: Array, SS: Array, R: Array, codes: Array, H_g: Array) -> tuple[Array, Array]:
+    """H_rd and then H_g by weighted least squares. `codes` is (frames, M_S, M_R, P)."""
+    weight = solve_normal(R, np.eye(R.shape[-1]))
+    T = einsum("fpde,fpem->fpdm", weight, YS)
+
+    inner = einsum("fmrp,frm->fprm", codes, H_g)  # D_p(GK) H_g D_p(G0)
+    Psi = einsum("fprm,fpqm->fprq", inner.conj(), einsum("fpqk,fkm->fpqm", inner, SS))
+    gram = einsum("fpde,fprq->fdreq", weight, Psi)
+    H_rd = solve_normal(gram, einsum("fpdm,fprm->fdr", T, inner.conj()), axes=2)
+
+    Phi = einsum("fdr,fpdq->fprq", H_rd.conj(), einsum("fpde,feq->fpdq", weight, H_rd))
+    gram = einsum("fmrp,fprq,fkqp->frmqk", codes.conj(), Phi, codes)
+    right = einsum("fmrp,fdr,fpdm->frm", codes.conj(), H_rd.conj(), T)
+    return H_rd, solve_normal(gram * SS.mT[:, None, :, None, :], right, axes=2)

@@ -1,0 +1,120 @@
+"""A capture against the model of book/multi_relay.ipynb."""
+
+import numpy as np
+
+from relaynb._capture.residuals import (
+    Evidence,
+    basis,
+    beyond_rank,
+    peak,
+    scaled,
+    squares,
+    symbols,
+    unexplained,
+)
+from relaynb.chapters.multi_relay import (
+    CHANNELS,
+    RECEIVED,
+    coupled_unfolding,
+    dominant,
+    encode,
+    space_time_filter,
+)
+from relaynb.frames import Array, Arrays
+from relaynb.linalg import divide, power
+
+CODES, PILOTS = ("C", "W", "T"), "pilot"
+CAUSES = "the slots are out of step with the codes, or a channel changed within a frame"
+
+
+def misfit(capture: Arrays, estimate: Arrays) -> Array:
+    """By (16) to (25), with the best complex factor for each of the three links.
+
+    The receivers find each channel up to a factor only. `h11` settles those from single
+    entries, which says nothing about the fit; so the misfit does without it.
+    """
+    found = [
+        symbols(estimate["S"], capture, pilots=(0, 0)),
+        *(estimate[n] for n in CHANNELS),
+    ]
+    heard = {name: capture[name].reshape(len(found[0]), -1) for name in RECEIVED}
+    with np.errstate(all="ignore"):
+        _, sizes, explained = _fits(_links(capture, *found), heard)
+        total = np.sum([squares(signal) for signal in heard.values()], axis=0)
+        left, energies = 1 - explained / total, np.vstack([sizes, total])
+    if left.min() > 1e-5 and energies.min() > 1e-200 and energies.max() < 1e200:
+        return left
+    # The subtraction has lost too many digits, or an energy has left the range of floats.
+    links = _links(capture, *(scaled(x, divide(1, peak([x]))) for x in found))
+    with np.errstate(over="ignore", invalid="ignore"):
+        factors = _fits(links, heard)[0]
+    return unexplained(heard, dict(zip(heard, map(scaled, links, factors))))
+
+
+def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
+    """The three received signals without noise, (frames, samples)."""
+    (sr1, sr2, r1r2, r1d, r2d), W, T = hops, capture["W"], capture["T"]
+    frames, _, M_S = sr1.shape
+
+    def relayed(hop: Array, code: Array, heard: Array) -> Array:
+        """What each source antenna gives after one more hop: (frames, rx, the rest)."""
+        slices = code.mT.reshape(*code.shape[:-3], -1, code.shape[-2])
+        return hop @ (slices @ heard).reshape(frames, hop.shape[2], -1)
+
+    chains = (
+        relayed(r1d, W, sr1),
+        relayed(r2d, T, sr2),
+        relayed(r2d, T, relayed(r1r2, W, sr1)),
+    )
+    source = encode(S, capture["C"]).reshape(frames, M_S, -1)
+    return [(x.reshape(frames, -1, M_S) @ source).reshape(frames, -1) for x in chains]
+
+
+def _fits(links: list[Array], heard: Arrays) -> tuple[Array, Array, Array]:
+    """Each link's best factor and its energy (3, frames), and the energy they explain."""
+    match = np.array(list(map(np.vecdot, links, heard.values())))
+    sizes = np.array(list(map(squares, links)))
+    factors = divide(match, sizes)
+    return factors, sizes, (factors * match.conj()).real.sum(0)
+
+
+def faintest(capture: Arrays) -> float:
+    """At 0 dB."""
+    return 0.33
+
+
+def examine(capture: Arrays) -> Evidence:
+    """Along N a signal has rank R. With the codes undone, the links have rank one."""
+    X, codes = [capture[name] for name in RECEIVED], [capture[name] for name in CODES]
+    frames, N, R = len(X[0]), X[0].shape[-2], codes[0].shape[-2]
+    by_symbol = np.concatenate([np.moveaxis(x, -2, 1).reshape(frames, N, -1) for x in X], 2)
+
+    tensors = space_time_filter(*X, *map(_keeping_noise, codes))
+    vectors = {letter: dominant(coupled_unfolding(tensors, letter)) for letter in "sabcde"}
+    left = np.zeros(frames)
+    for modes, tensor in tensors.items():
+        core = tensor
+        for letter in reversed(modes):
+            core = core.reshape(frames, -1, vectors[letter].shape[1])
+            core = np.vecdot(vectors[letter][:, None], core)
+        left += squares(tensor) - power(core[:, 0])
+    if any(code.shape[-1] > code.shape[-2] * code.shape[-3] for code in codes):
+        inside = space_time_filter(*X, *map(_orthonormal, codes))
+        left += squares(by_symbol) - sum(map(squares, inside.values()))
+    unknowns = sum(vector.shape[1] - 1 for vector in vectors.values()) + len(tensors)
+    return Evidence(left, by_symbol[0].size - unknowns, *beyond_rank(by_symbol, R))
+
+
+def _signatures(code: Array) -> Array:
+    return code.reshape(*code.shape[:-3], -1, code.shape[-1])
+
+
+def _keeping_noise(code: Array) -> Array:
+    """The multiple of a code whose undoing keeps the mean power of white noise."""
+    gain = power(np.linalg.pinv(_signatures(code))).sum(-2).mean(-1)
+    return code * np.sqrt(gain)[..., None, None, None]
+
+
+def _orthonormal(code: Array) -> Array:
+    """A semi-unitary code that reaches the same samples."""
+    return basis(_signatures(code).mT).mT.reshape(code.shape)
