@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import norm, pinv
 from numpy.random import default_rng
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import khatri_rao
 
 import relaynb
@@ -255,6 +255,56 @@ def test_bals_equals_its_transcription():
     theirs = bals_as_printed(trained["Z"][0], trained["G"][0], default_rng(2))
     for key in theirs:
         assert_allclose(ours[key][0], theirs[key], atol=1e-8)
+
+
+@pytest.fixture(params=["paratuck2_als", "spp_als", "cpp_als", "bals"])
+def iterative(request):
+    """An iterative receiver on 20 fixed frames, as a function of its options."""
+    name = request.param
+    capture, _ = training(20, 10) if name == "bals" else relaynb.simulate("two_hop", 20, 10)
+    receiver = getattr(two_hop, name)
+    return lambda **options: apply(partial(receiver, **options), capture, default_rng(0))
+
+
+def test_the_iteration_limit_is_respected(iterative):
+    full = iterative(return_iterations=True)
+    limited = iterative(max_iterations=3, return_iterations=True)
+    assert full["iterations"].max() > 3
+    assert_array_equal(limited["iterations"], np.minimum(full["iterations"], 3))
+    assert not np.allclose(limited["H_rd"], full["H_rd"])
+    with pytest.raises(relaynb.InputError, match="max_iterations must be at least 1"):
+        iterative(max_iterations=0)
+
+
+def test_a_tighter_tolerance_takes_more_iterations(iterative):
+    loose, tight = (
+        iterative(tolerance=tolerance, return_iterations=True)["iterations"]
+        for tolerance in (1e-3, 1e-9)
+    )
+    assert (tight >= loose).all() and tight.sum() > loose.sum()
+
+
+def test_the_iteration_counts_are_an_optional_addition_to_the_default_result(iterative):
+    default = iterative()
+    counted = iterative(max_iterations=1000, tolerance=1e-6, return_iterations=True)
+    iterations = counted.pop("iterations")
+    assert iterations.shape == (20,) and iterations.dtype.kind == "i"
+    assert counted.keys() == default.keys()
+    for name in default:
+        assert_array_equal(counted[name], default[name])
+
+
+def test_fit_relay_link_takes_both_limits():
+    capture, truth = relaynb.simulate("two_hop", 20, 10, **SIZES)
+    given = capture["Y_srd"], capture["C"], capture["G"], {"S": truth["S"]}
+    default, limited, tight = (
+        two_hop.fit_relay_link(*given, default_rng(0), history=True, **options)
+        for options in ({}, {"max_iterations": 3}, {"tolerance": 1e-9})
+    )
+    assert default.history.shape == (20, 1000)
+    assert_array_equal(limited.history, default.history[:, :3])
+    assert limited.iterations.max() == 3 < default.iterations.max()
+    assert tight.iterations.sum() > default.iterations.sum()
 
 
 def test_ls_svd_with_zero_forcing_is_exact_without_noise():

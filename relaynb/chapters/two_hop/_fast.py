@@ -41,14 +41,25 @@ def parafac_svd(Y_sd: Array, C: Array, pilots: Array) -> Arrays:
 
 
 def paratuck2_als(
-    Y_srd: Array, C: Array, G: Array, pilots: Array, rng: Generator
+    Y_srd: Array,
+    C: Array,
+    G: Array,
+    pilots: Array,
+    rng: Generator,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    return_iterations: bool = False,
 ) -> Arrays:
     """S, H_sr and H_rd from the relay link alone, from a random start."""
     frames, M_D, _, N = Y_srd.shape
     M_S, M_R = C.shape[-1], G.shape[-1]
     _check_relay_link(M_S, M_R, M_D, N, "use the direct link too")
     start = {"S": complex_normal(rng, (frames, N, M_S))}
-    return apply_pilots(fit_relay_link(Y_srd, C, G, start, rng).unknowns, pilots)
+    fit = fit_relay_link(
+        Y_srd, C, G, start, rng, max_iterations=max_iterations, tolerance=tolerance
+    )
+    return _estimate(fit, pilots, return_iterations)
 
 
 def spp_als(
@@ -60,6 +71,9 @@ def spp_als(
     rng: Generator,
     *,
     informed: bool = False,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    return_iterations: bool = False,
 ) -> Arrays:
     """The direct link gives the start, and H_sd; the relay link gives the rest.
 
@@ -69,7 +83,10 @@ def spp_als(
     start = {"S": direct["S"]}
     if informed:
         start["H_rd"] = informed_start(Y_srd, C, G, start["S"])
-    return direct | apply_pilots(fit_relay_link(Y_srd, C, G, start, rng).unknowns, pilots)
+    fit = fit_relay_link(
+        Y_srd, C, G, start, rng, max_iterations=max_iterations, tolerance=tolerance
+    )
+    return direct | _estimate(fit, pilots, return_iterations)
 
 
 def cpp_als(
@@ -81,6 +98,9 @@ def cpp_als(
     rng: Generator,
     *,
     informed: bool = False,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    return_iterations: bool = False,
 ) -> Arrays:
     """The direct link gives the start, and joins every update of the symbols.
 
@@ -89,7 +109,16 @@ def cpp_als(
     start = parafac_svd(Y_sd, C, pilots)
     if informed:
         start["H_rd"] = informed_start(Y_srd, C, G, start["S"])
-    return apply_pilots(fit_relay_link(Y_srd, C, G, start, rng, Y_sd).unknowns, pilots)
+    fit = fit_relay_link(
+        Y_srd, C, G, start, rng, Y_sd, max_iterations=max_iterations, tolerance=tolerance
+    )
+    return _estimate(fit, pilots, return_iterations)
+
+
+def _estimate(fit: Fit, pilots: Array, return_iterations: bool) -> Arrays:
+    """The result of an ALS receiver, scaled to the pilots."""
+    counts = {"iterations": fit.iterations} if return_iterations else {}
+    return apply_pilots(fit.unknowns, pilots) | counts
 
 
 def informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
@@ -110,6 +139,9 @@ def fit_relay_link(
     rng: Generator,
     Y_sd: Array | None = None,
     history: bool = False,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
 ) -> Fit:
     """ALS from start["S"]. Given Y_sd and start["H_sd"], it combines both links.
 
@@ -122,7 +154,14 @@ def fit_relay_link(
     U = [despread(Y, C) for Y in (Y_srd, Y_sd) if Y is not None]
     step, data = _sweep_and_data(U, hermitian(C) @ C, G, energy(Y_srd))
     start = {"H_rd": complex_normal(rng, (frames, M_D, M_R)), **start}
-    return alternate(step, start, data, history=history)
+    return alternate(
+        step,
+        start,
+        data,
+        history=history,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+    )
 
 
 def _sweep_and_data(

@@ -28,7 +28,15 @@ def ls_svd(Z: Array, G: Array) -> Arrays:
     return {"H_sr": h_sr, "H_rd": h_rd.mT}
 
 
-def bals(Z: Array, G: Array, rng: Generator) -> Arrays:
+def bals(
+    Z: Array,
+    G: Array,
+    rng: Generator,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    return_iterations: bool = False,
+) -> Arrays:
     """H_sr and H_rd by (40) and (41), from a random start, stopped as in (39).
 
     These are the steps (19) and (21), with every symbol equal to 1 and Gamma = I.
@@ -41,7 +49,11 @@ def bals(Z: Array, G: Array, rng: Generator) -> Arrays:
         return {"H_sr": H_sr, "H_rd": H_rd}, divide(energy(misfit), energy(Z))
 
     start = {"H_rd": complex_normal(rng, (frames, M_D, G.shape[-1]))}
-    return alternate(bals_sweep, start, {"Z": Z, "G": per_frame(G, frames, 2)}).unknowns
+    data = {"Z": Z, "G": per_frame(G, frames, 2)}
+    fit = alternate(
+        bals_sweep, start, data, max_iterations=max_iterations, tolerance=tolerance
+    )
+    return fit.unknowns | ({"iterations": fit.iterations} if return_iterations else {})
 
 
 def zero_forcing(Y_data: Array, G_data: Array, H_sr: Array, H_rd: Array) -> Array:
