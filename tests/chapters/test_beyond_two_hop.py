@@ -149,7 +149,7 @@ def test_a_useless_direct_link_does_not_mislead_it(frames, sizes, snr_db):
 
 
 @pytest.mark.parametrize(
-    ("sizes", "snr_db", "rival"),
+    ("sizes", "snr_db", "baseline"),
     [
         (link(2, 1, 3, 3, 4, -10, "4-psk"), -10, "parafac-svd"),
         (link(1, 3, 2, 8, 1, -10, "bpsk"), -11, "parafac-svd"),
@@ -157,9 +157,9 @@ def test_a_useless_direct_link_does_not_mislead_it(frames, sizes, snr_db):
         (link(2, 1, 4, 3, 3, 40, "bpsk"), 2, "cpp-als"),
     ],
 )
-def test_a_weak_link_beside_one_of_noise_costs_at_most_5_per_cent(sizes, snr_db, rival):
+def test_a_weak_link_beside_one_of_noise_costs_at_most_5_per_cent(sizes, snr_db, baseline):
     capture, truth = simulate(2000, snr_db, **sizes)
-    theirs = apply(two_hop.RECEIVERS[rival], capture, default_rng(0))
+    theirs = apply(two_hop.RECEIVERS[baseline], capture, default_rng(0))
     ours = ber(refined(capture)["S"], truth, capture)
     assert ours <= 1.05 * ber(theirs["S"], truth, capture)
 
@@ -176,35 +176,35 @@ def test_with_a_dense_alphabet_and_few_blocks_it_beats_cpp_als(frames, sizes, sn
     assert ours.mean() < theirs.mean()
 
 
-def test_many_antennas_do_not_send_sound_frames_to_the_restarts(monkeypatch):
-    tried = Mock(wraps=search._try)
-    monkeypatch.setattr(search, "_try", tried)
+def test_many_antennas_do_not_send_well_fitted_frames_to_the_restarts(monkeypatch):
+    tried = Mock(wraps=search._best_attempt)
+    monkeypatch.setattr(search, "_best_attempt", tried)
     refined(simulate(50, 15, M_D=16)[0])
     assert len(tried.call_args.args[2]) <= 2
 
 
-def test_of_many_paths_the_one_that_carries_a_stream_gives_a_start():
+def test_of_many_paths_the_one_that_carries_a_stream_gives_an_initialisation():
     capture, truth = simulate(20, np.inf, False, M_R=9, M_D=3, N=20)
     H_sr = truth["H_sr"] * (np.arange(9)[:, None] == [7, 5])
     factors = truth["H_rd"], capture["G"], H_sr, truth["S"], capture["C"]
     Y = np.einsum("fdr,fnr,frm,fnm,pm->fdpn", *factors, optimize=True)
     known = capture["C"], capture["G"], truth["S"][:, 0]
-    heard = links.hear([Y], [np.eye(3)], *known)
-    starts = list(search.other_starts(heard, Alphabet(capture["alphabet"])))
-    assert len(starts) == 4
-    assert_allclose(starts[0] / starts[0][:, :1], truth["S"], atol=1e-6)
+    signal = links.whiten([Y], [np.eye(3)], *known)
+    initial = list(search.other_initialisations(signal, Alphabet(capture["alphabet"])))
+    assert len(initial) == 4
+    assert_allclose(initial[0] / initial[0][:, :1], truth["S"], atol=1e-6)
 
 
 def test_gauss_newton_fits_in_parts_and_gives_way_to_als_if_too_large(monkeypatch):
     capture, truth = simulate(6, np.inf, **link(2, 3, 3, 3, 2, 10, "4-psk"))
-    monkeypatch.setattr(newton, "_NUMBERS", 1000)  # two frames at a time
+    monkeypatch.setattr(newton, "_MAX_ENTRIES", 1000)  # two frames at a time
     assert_exact(refined(capture), truth)
-    monkeypatch.setattr(newton, "_NUMBERS", 1)
+    monkeypatch.setattr(newton, "_MAX_ENTRIES", 1)
     monkeypatch.setattr(search, "fit_hops", None)
     assert_allclose(refined(capture)["S"], truth["S"], atol=1e-2)
 
 
-def test_averaging_does_not_spoil_two_sound_links(monkeypatch):
+def test_averaging_does_not_spoil_two_usable_links(monkeypatch):
     capture, truth = simulate(1000, 3, alpha=0)
     ours = ber(refined(capture)["S"], truth, capture)
     monkeypatch.setattr(averaging, "mean_symbols", lambda Y, C, G, S, alphabet: S)
@@ -224,17 +224,17 @@ def test_an_averaged_frame_keeps_its_pilots_and_ignores_the_other_frames(monkeyp
     together = refined(capture)["S"]
     assert_allclose(together[:, 0], np.tile(capture["pilots"], (12, 1)))
     assert abs(together).max() < 1.000001 * abs(capture["alphabet"]).max()
-    monkeypatch.setattr(averaging, "_AT_ONCE", 1)
+    monkeypatch.setattr(averaging, "_CHUNK_SYMBOLS", 1)
     assert_allclose(refined(capture)["S"], together, atol=1e-5)
 
 
-def test_a_message_explains_the_energy_of_its_least_squares_fit():
+def test_a_sequence_explains_the_energy_of_its_least_squares_fit():
     rng = default_rng(5)
     X, G = complex_normal(rng, (2, 3, 7, 4)), complex_normal(rng, (2, 7, 2))
-    messages = complex_normal(rng, (2, 3, 5, 7))
-    found = averaging._explained(X, G, messages)
+    sequences = complex_normal(rng, (2, 3, 5, 7))
+    found = averaging._fitted_energy(X, G, sequences)
     for f, m, k in np.ndindex(2, 3, 5):
-        basis = linalg.orth(np.diag(messages[f, m, k]) @ G[f])
+        basis = linalg.orth(np.diag(sequences[f, m, k]) @ G[f])
         assert_allclose(found[f, m, k], linalg.norm(basis.conj().T @ X[f, m], axis=0) ** 2)
 
 
@@ -283,10 +283,10 @@ def test_codes_pilots_and_alphabets_may_be_anything_and_differ_by_frame(direct):
 
 def test_it_makes_fewer_errors_than_cpp_als_does_with_1_db_more():
     capture, truth = simulate(2500, 10.5)
-    louder, louder_truth = simulate(2500, 11.5)  # the same seed, so the same channels
+    stronger, stronger_truth = simulate(2500, 11.5)  # the same seed, so the same channels
     ours = relaynb.receive("two_hop", "refined", capture)
-    theirs = relaynb.receive("two_hop", "cpp-als", louder)
-    assert ber(ours["S"], truth, capture) < ber(theirs["S"], louder_truth, louder)
+    theirs = relaynb.receive("two_hop", "cpp-als", stronger)
+    assert ber(ours["S"], truth, capture) < ber(theirs["S"], stronger_truth, stronger)
 
 
 def test_the_relay_link_alone_has_no_floor():
@@ -318,7 +318,7 @@ def test_a_silent_link_stays_finite_and_disturbs_no_other_frame(silent):
 
 
 @pytest.mark.parametrize(
-    ("points", "turns"),
+    ("points", "order"),
     [
         (constellation("bpsk"), 2),
         (constellation("16-psk"), 16),
@@ -327,13 +327,13 @@ def test_a_silent_link_stays_finite_and_disturbs_no_other_frame(silent):
         (np.array([0, 1], complex), 1),
     ],
 )
-def test_the_rotations_of_an_alphabet(points, turns):
-    assert Alphabet(points).turns == turns
+def test_the_rotations_of_an_alphabet(points, order):
+    assert Alphabet(points).turns == order
 
 
-def test_the_misfit_is_the_whitened_residual():
+def test_the_cost_is_the_whitened_residual():
     capture, truth = simulate(2, 5, **SIZES)
-    heard, H = genies.heard_with_true_noise(capture, truth)
+    signal, H = genies.whiten_exactly(capture, truth)
     C, G, S = capture["C"], capture["G"], complex_normal(default_rng(3), (2, 7, 3))
     expected = np.zeros(2)
     for f, n in np.ndindex(2, 7):
@@ -342,7 +342,7 @@ def test_the_misfit_is_the_whitened_residual():
         R = np.eye(4) + H_rd @ H_rd.conj().T
         expected[f] += np.trace(E.conj().T @ linalg.inv(R) @ E).real
         expected[f] += linalg.norm(capture["Y_sd"][f, :, :, n] - truth["H_sd"][f] @ X) ** 2
-    assert_allclose(links.equations(heard, links.link_channels(H, G)).misfit(S), expected)
+    assert_allclose(links.equations(signal, links.link_channels(H, G)).cost(S), expected)
 
 
 def test_the_noise_estimate_tends_to_the_covariance():
@@ -350,7 +350,7 @@ def test_the_noise_estimate_tends_to_the_covariance():
     colour = complex_normal(rng, (3, 3))
     noise = np.einsum("de,epn->dpn", colour, complex_normal(rng, (3, 4, 20_000)))
     noise[:, 3] = 0
-    (L,) = links.noise_factor(noise[None], share=3 / 4)
+    (L,) = links.noise_factor(noise[None], fraction=3 / 4)
     assert_allclose(L @ L.conj().T, colour @ colour.conj().T, atol=0.05)
 
 
@@ -370,16 +370,16 @@ def test_the_bound_is_the_posterior_mean_under_the_full_gaussian_model():
         form = y.conj() @ np.linalg.solve(covariance, y)
         return -form.real - np.linalg.slogdet(covariance)[1]
 
-    messages = np.array(list(product(points[:1], points[:1], *[points] * 4)))
+    sequences = np.array(list(product(points[:1], points[:1], *[points] * 4)))
     log_p = []
-    for S in messages.reshape(-1, 3, 2):
+    for S in sequences.reshape(-1, 3, 2):
         relayed = np.vstack([np.kron(C * S[n], H_rd * G[n]) for n in range(3)])
         direct = np.vstack([np.kron(C * S[n], np.eye(4)) for n in range(3)])
         log_p.append(
             log_density(y_srd, relayed / np.sqrt(2), relay_noise)
             + log_density(y_sd, direct * np.sqrt(10**-0.4 / 2), np.eye(72))
         )
-    expected = (special.softmax(log_p) @ messages).reshape(3, 2)
+    expected = (special.softmax(log_p) @ sequences).reshape(3, 2)
     assert_allclose(genies.second_hop_known(capture, truth, 4)[0], expected, atol=1e-4)
 
 

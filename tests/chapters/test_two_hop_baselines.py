@@ -14,11 +14,11 @@ TRAINED = ["bals", "ls-svd", "bals-free-training", "ls-svd-free-training"]
 SIZES = dict(M_S=2, M_R=3, M_D=4, P=5, N=7)
 
 
-def scored(entrants, frames, snr_db, channels="model", **sizes):
-    if not isinstance(entrants, dict):
-        entrants = {name: two_hop.BASELINES[name] for name in entrants}
+def scored(methods, frames, snr_db, channels="model", **sizes):
+    if not isinstance(methods, dict):
+        methods = {name: two_hop.BASELINES[name] for name in methods}
     link = Link(two_hop.System(**sizes), two_hop.simulate, two_hop.scores)
-    trial = link.trial(entrants, Channels.load(channels))
+    trial = link.trial(methods, Channels.load(channels))
     return {(s.curve, s.metric): s.values for s in trial(default_rng(0), frames, snr_db)}
 
 

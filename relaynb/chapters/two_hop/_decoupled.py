@@ -1,14 +1,14 @@
 """The steps of Table I for an orthogonal code, under which the streams do not interfere.
 
-The first hop is then one system of M_R equations for each stream, and the symbols and the
-direct channel are quotients. The signal is X (frames, M_S, N, M_D), without its code. All
-that the steps need of it and of G are two products, which no sweep changes:
+The update of the first hop is then one system of M_R equations per stream, and those of the
+symbols and the direct channel are divisions. X (frames, M_S, N, M_D) is the despread
+signal. The steps depend on X and G only through two products, which are computed once::
 
-    GX[m, n, r, d] = conj(g[n, r]) x[m, n, d]    and    GG[n, r, q] = conj(g[n, r]) g[n, q].
+    GX[m, n, r, d] = conj(g[n, r]) x[m, n, d]    and    GG[n, r, q] = conj(g[n, r]) g[n, q]
 
-GG is Hermitian, so the sum of its real and imaginary parts holds all of it. We store that
-sum, since real arithmetic is several times quicker. A few frames of a batch need hundreds
-of sweeps, and pay for numpy's calls rather than for arithmetic, so the calls are few too.
+GG is Hermitian, so the sum of its real and imaginary parts determines it. We store that
+sum, since real arithmetic is several times faster. The steps also make few NumPy calls,
+because call overhead dominates for the few frames that need hundreds of iterations.
 """
 
 import numpy as np
@@ -17,36 +17,36 @@ from numpy import einsum
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, solve_normal
 
-# With more relay antennas the two products take more memory than they save time.
-_MOST_PATHS = 4
+# An empirical limit, above which the time saved does not justify the memory of GX and GG.
+_MAX_RELAY_ANTENNAS = 4
 
 
-def suits(Gamma: Array, M_R: int) -> bool:
-    """Whether every C^H C is a multiple of the identity, and the paths are few."""
+def applies(Gamma: Array, M_R: int) -> bool:
+    """Test whether every C^H C is a multiple of the identity and M_R is small enough."""
     gain = Gamma[..., :1, :1].real
     off = abs(Gamma - gain * np.eye(Gamma.shape[-1]))
-    return M_R <= _MOST_PATHS and bool((off <= 1e-13 * gain).all())
+    return M_R <= _MAX_RELAY_ANTENNAS and bool((off <= 1e-13 * gain).all())
 
 
 def products(X: Array, G: Array) -> tuple[Array, Array]:
-    """GX and GG."""
+    """Compute GX and GG, as the module's docstring defines them."""
     X, G = np.asfortranarray(X), np.asfortranarray(G)
     conjugate = G.conj()[..., None]
     GG = conjugate * G[:, :, None]
     return conjugate[:, None] * X[:, :, :, None], GG.real + GG.imag
 
 
-def sweep(
+def iterate(
     GX: Array,
     GG: Array,
-    over_total: Array,
+    inverse_total: Array,
     S: Array,
     H_rd: Array,
     H_sr: Array | None = None,
     X_sd: Array | None = None,
     H_sd: Array | None = None,
 ) -> tuple[Arrays, Array]:
-    """`two_hop.sweep` for an orthogonal code. `over_total` inverts the energy of X."""
+    """Perform `_fast.sweep` for an orthogonal code. `inverse_total` is 1 / energy of X."""
     conjugate = S.conj()
     H_sr, H_rd = update_hops(GX, GG, conjugate, (S * conjugate).real.copy("F"), H_rd)
     weight, right = relayed_symbols(GX, GG, H_sr, H_rd)
@@ -61,13 +61,13 @@ def sweep(
         direct = {"H_sd": update_direct(X_sd, conjugate, square)}
         explained = einsum("fnm,fnm->f", conjugate, right).real * 2
         explained -= einsum("fnm,fnm->f", weight, square)
-    return dict(S=S, H_sr=H_sr, H_rd=H_rd, **direct), 1 - explained * over_total
+    return dict(S=S, H_sr=H_sr, H_rd=H_rd, **direct), 1 - explained * inverse_total
 
 
 def update_hops(
     GX: Array, GG: Array, conjugate: Array, square: Array, H_rd: Array
 ) -> tuple[Array, Array]:
-    """H_sr by (19), then H_rd by (21), from the symbols' conjugates and their |s|^2."""
+    """Update H_sr by (19) and H_rd by (21), given conj(s) and |s|^2 of every symbol."""
     T = einsum("fnm,fmnrd->fmrd", conjugate, GX)
     half = einsum("fnm,fnrq->fmrq", square, GG) * (0.5 + 0.5j)
     B = half + half.conj().mT
@@ -82,7 +82,7 @@ def update_hops(
 
 
 def relayed_symbols(GX: Array, GG: Array, H_sr: Array, H_rd: Array) -> tuple[Array, Array]:
-    """Both sides of weight * s = right, which is (23), each as (frames, N, M_S)."""
+    """Form both sides of (23), weight * s = right, each of shape (frames, N, M_S)."""
     paths = H_sr.mT[..., None] * H_rd.mT[:, None]
     conjugate = paths.conj()
     overlap = einsum("fmrd,fmqd->fmrq", conjugate, paths)
@@ -91,14 +91,14 @@ def relayed_symbols(GX: Array, GG: Array, H_sr: Array, H_rd: Array) -> tuple[Arr
 
 
 def direct_symbols(X_sd: Array, H_sd: Array) -> tuple[Array, Array]:
-    """The same for the direct link, whose weight is (frames, 1, M_S)."""
+    """Form the same equations for the direct link, whose weight is (frames, 1, M_S)."""
     conjugate = H_sd.conj()
     weight = einsum("fdm,fdm->fm", conjugate, H_sd).real
     return weight[:, None], einsum("fdm,fmnd->fnm", conjugate, X_sd)
 
 
 def update_direct(X_sd: Array, conjugate: Array, square: Array) -> Array:
-    """H_sd by (31)."""
+    """Update H_sd by (31)."""
     return einsum("fnm,fmnd->fdm", conjugate, X_sd) * _inverse(square.sum(1, keepdims=True))
 
 
@@ -107,13 +107,13 @@ def _inverse(weight: Array) -> Array:
 
 
 def _solve(gram: Array, right: Array) -> Array:
-    """`solve_normal`, by Cramer's rule where there are two sound equations."""
+    """Solve as `solve_normal` does, but by Cramer's rule if all are 2 x 2 and regular."""
     if gram.shape[-1] == 2:
         diagonal = gram.diagonal(0, -2, -1)[..., ::-1, None]
         off = gram[..., ::-1].diagonal(0, -2, -1)[..., None]
         terms = (gram[..., :1, :] * gram[..., 1:, ::-1]).real
         determinant = (main := terms[..., :1]) - terms[..., 1:]
-        sound = determinant > 1e-10 * main + 1e-290
-        if np.count_nonzero(sound) == sound.size:
+        regular = determinant > 1e-10 * main + 1e-290
+        if np.count_nonzero(regular) == regular.size:
             return (diagonal * right - off * right[..., ::-1, :]) * (1 / determinant)
     return solve_normal(gram, right)

@@ -1,4 +1,7 @@
-"""The refined two-hop receiver, which book/beyond_two_hop.ipynb builds up and measures."""
+"""The refined two-hop receiver, which book/beyond_two_hop.ipynb derives and evaluates.
+
+Equations with letters are those of that notebook, and those with numbers are the paper's.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,14 +18,28 @@ from relaynb.linalg import divide, power
 from relaynb.metrics import energy
 from relaynb.modulation import decide, soft_decisions
 
-# The explained energy for each unknown, over the noise, at which a link counts half. A fit
-# over several relay paths has more ways to suit the noise. We chose these by simulation.
-_HALF_TRUSTED = {"one path": 3, "several paths": 7, "direct": 4}
-# The same measure, above which a frame is spared the cost of averaging: for a relay link
-# with twice the direct link's energy, for any other relay link, and for the direct link.
-_CLEAR = {"louder": 5, "rivalled": 12, "direct": 300}
-# The links' noise levels are pooled as though they shared this many samples.
-_POOLED = 16
+# These constants are empirical, and the method of their tuning was not recorded. Each
+# "sensitivity" is the largest relative change of the BER when the constant is halved or
+# doubled, on 1000 frames (seed 0) of each of six cases: the default system at 0 and 8 dB,
+# alpha = -10 at -10 and -2 dB, and M_R = 1 with alpha = 30 at 0 and 8 dB.
+
+# The SNR per unknown (see `_noise_and_weights`) at which a link's weight is one half. It is
+# higher for several relay paths, whose fit absorbs more noise. The sensitivity is 3.2%.
+_HALF_WEIGHT_SNR = {"one path": 3, "several paths": 7, "direct": 4}
+# The SNR per unknown above which posterior averaging is skipped to save time: for a relay
+# link with at least twice the direct link's energy, for any other relay link, and for the
+# direct link. The sensitivity is 2.8%.
+_AVERAGING_SNR = {"dominant": 5, "comparable": 12, "direct": 300}
+# The weight, in samples, of the mean towards which the links' noise levels are shrunk. The
+# sensitivity is 2.1%.
+_SHRINKAGE_SAMPLES = 16
+# A frame is searched again if a link's weight is below this. The sensitivity is 1.6%.
+_REVISE_BELOW = 0.9
+# The number of iterations of expectation-maximisation. The sensitivity is 0.4%.
+_EM_ITERATIONS = 4
+# Averaging assumes equal receiver gains, so it is skipped if the direct link's noise is at
+# least this multiple of the relay link's. The six cases do not test this value.
+_MAX_NOISE_RATIO = 3
 
 
 def refined(
@@ -33,10 +50,33 @@ def refined(
     alphabet: Array,
     Y_sd: Array | None = None,
 ) -> Arrays:
-    """Soft S (frames, N, M_S), H_sr and H_rd; and H_sd if there is a direct link.
+    """Estimate the symbols and the channels, using the finite alphabet of the symbols.
 
-    The hops keep the ambiguity (32)-(33). In a frame with both links whose relay link is
-    near the noise, S is the posterior mean, so doubtful symbols shrink towards zero.
+    The receiver whitens the noise, initialises the symbols in closed form by (B), and
+    keeps the best decisions from several initialisations. It then refines the estimate by
+    expectation-maximisation (EM). `stages` gives the intermediate results.
+
+    Parameters
+    ----------
+    Y_srd : ndarray, shape (frames, M_D, P, N)
+        The signal received over the relay link (9).
+    C, G : ndarray, shapes (P, M_S) and (N, M_R)
+        The source code and the relay gains. Each may have a leading frame axis.
+    pilots : ndarray, shape (M_S,) or (frames, M_S)
+        The known first row of `S`.
+    alphabet : ndarray, shape (points,) or (frames, points)
+        The constellation, on the same scale as the pilots.
+    Y_sd : ndarray, shape (frames, M_D, P, N), optional
+        The signal received over the direct link (4).
+
+    Returns
+    -------
+    dict of ndarray
+        The soft symbols `S` (frames, N, M_S), the hops `H_sr` (frames, M_R, M_S) and
+        `H_rd` (frames, M_D, M_R), and, if `Y_sd` is given, `H_sd` (frames, M_D, M_S). The
+        hops keep the scaling ambiguity (32)-(33). If a frame has both links and its relay
+        link is close to the noise level, `S` is the posterior mean, so uncertain symbols
+        shrink towards zero.
     """
     frames, M_D, P, N = Y_srd.shape
     _check(C, G.shape[-1], M_D, N, direct=Y_sd is not None)
@@ -58,17 +98,47 @@ def refined(
 
 
 def stages(capture: Arrays, whiten: bool = True) -> Iterator[tuple[str, Arrays]]:
-    """Each stage of `refined` by name, with its estimate, on a capture from `simulate`."""
+    """Run `refined` on simulated frames, and yield the estimate after each stage.
+
+    Parameters
+    ----------
+    capture : dict of ndarray
+        A capture from `simulate`, with or without `Y_sd`. All frames share one alphabet.
+    whiten : bool
+        Whether to whiten the noise before the search. The last two stages always whiten
+        it, with a covariance that is estimated from the residual.
+
+    Yields
+    ------
+    name : str
+        In order: "closed form", "+ alphabet", "+ other starts", "+ mixture",
+        "+ restarts", "+ trust" (link weighting and posterior averaging) and "+ EM".
+    estimate : dict of ndarray
+        `S` (frames, N, M_S). The last stage also has the channels, as in `refined`.
+    """
     Y = [capture[name] for name in ("Y_srd", "Y_sd") if name in capture]
     pilots = per_frame(capture["pilots"], len(Y[0]), 1)
     return _stages(Y, capture["C"], capture["G"], pilots, capture["alphabet"], whiten)
 
 
 def benchmarks(capture: Arrays, truth: Arrays, alpha: float | None = None) -> Arrays:
-    """The symbols of receivers that are told part of the truth, by the receiver's name.
+    """Estimate the symbols with genie-aided receivers, which know part of the truth.
 
-    Given the model's `alpha`, "second hop known" is among them wherever it can be computed:
-    for an orthogonal code, at most four points, and at most 4^7 messages a stream.
+    Parameters
+    ----------
+    capture, truth : dict of ndarray
+        The results of `simulate`, with or without the direct link.
+    alpha : float, optional
+        The attenuation (38) of the direct link in the simulation, in dB.
+
+    Returns
+    -------
+    dict of ndarray
+        The symbols (frames, N, M_S) of "perfect channel knowledge", and of "all but the
+        rotation", which resolves the phase ambiguity of each stream from its pilot. The
+        bound (D), "second hop known", is included if `alpha` is given, the code is
+        orthogonal, the alphabet has at most four points, and there are at most `4**7`
+        possible sequences per stream.
     """
     soft, points = perfect_csi(capture, truth), capture["alphabet"]
     found = {
@@ -86,78 +156,76 @@ def _stages(
     Y: list[Array], C: Array, G: Array, pilots: Array, points: Array, whiten: bool = True
 ) -> Iterator[tuple[str, Arrays]]:
     (P, M_S), alphabet = C.shape[-2:], Alphabet(points)
-    # What lies outside the span of the code is noise alone.
+    # The component outside the column space of the code contains only noise.
     inside = (C @ np.linalg.pinv(C))[..., None, :, :] if whiten else np.eye(P)
-    L = [links.noise_factor(y - inside @ y, share=1 - M_S / P) for y in Y]
-    heard = links.hear(Y, L, C, G, pilots)
+    L = [links.noise_factor(y - inside @ y, fraction=1 - M_S / P) for y in Y]
+    signal = links.whiten(Y, L, C, G, pilots)
 
-    free = links.equations(heard, search.align(heard.X, heard.G))
-    yield "closed form", _fast.apply_pilots({"S": free.solve()}, pilots)
-    best = search.descend(heard, free.solve(), alphabet)
+    initial = links.equations(signal, search.align(signal.X, signal.G))
+    yield "closed form", _fast.apply_pilots({"S": initial.solve()}, pilots)
+    best = search.descend(signal, initial.solve(), alphabet)
     yield "+ alphabet", {"S": best.S}
 
-    others = [
-        search.descend(heard, S, alphabet) for S in search.other_starts(heard, alphabet)
-    ]
-    mixture = search.mixture(heard, [best, *others])
+    alternatives = search.other_initialisations(signal, alphabet)
+    others = [search.descend(signal, S, alphabet) for S in alternatives]
+    mixture = search.mixture(signal, [best, *others])
     for candidate in others:
         best = best.or_better(candidate)
     yield "+ other starts", {"S": best.S}
-    best = best.or_better(search.descend(heard, mixture, alphabet))
+    best = best.or_better(search.descend(signal, mixture, alphabet))
     yield "+ mixture", {"S": best.S}
-    best = search.restart(heard, free, best, alphabet, P)
+    best = search.restart(signal, initial, best, alphabet, P)
     yield "+ restarts", {"S": best.S}
 
-    H = _unwhiten(links.refit(heard, best.S, best.H_rd)[0], L)
-    L, trust, explained = _noise_and_trust(Y, C, G, best.S, H)
-    heard = links.hear(Y, L, C, G, pilots)
+    H = _unwhiten(links.refit(signal, best.S, best.H_rd)[0], L)
+    L, weights, snr = _noise_and_weights(Y, C, G, best.S, H)
+    signal = links.whiten(Y, L, C, G, pilots)
     best = replace(best, H_rd=np.linalg.solve(L[0], H["H_rd"]))
-    best = search.revise(heard, best, np.flatnonzero(trust.min(0) < 0.9), alphabet)
+    reweighted = np.flatnonzero(weights.min(0) < _REVISE_BELOW)
+    best = search.revise(signal, best, reweighted, alphabet)
     S, H_rd = best.S.copy(order="F"), best.H_rd.copy()
-    noise = np.array([energy(l) for l in L]) * trust
-    unsettled = _unsettled(Y, G, explained, noise)
-    mean = S[unsettled]
-    if len(unsettled):
-        code = C if C.ndim == 2 else C[unsettled]
-        some = [y[unsettled] for y in Y]
-        mean = averaging.mean_symbols(some, code, G[unsettled], mean, alphabet)
+    noise = np.array([energy(l) for l in L]) * weights
+    averaged = _frames_to_average(Y, G, snr, noise)
+    mean = S[averaged]
+    if len(averaged):
+        code = C if C.ndim == 2 else C[averaged]
+        some = [y[averaged] for y in Y]
+        mean = averaging.mean_symbols(some, code, G[averaged], mean, alphabet)
         decided = decide(mean, points)
         decided[:, 0] = mean[:, 0]
-        changed = unsettled[(decided != S[unsettled]).any(axis=(1, 2))]
-        S[unsettled] = decided
+        changed = averaged[(decided != S[averaged]).any(axis=(1, 2))]
+        S[averaged] = decided
         if len(changed):
-            H_rd[changed] = links.second_hop(heard.take(changed), S[changed])
+            H_rd[changed] = links.second_hop(signal.take(changed), S[changed])
     yield "+ trust", {"S": S}
-    soft = fallbacks.hedge_channels(heard, _soften(heard, S, H_rd, alphabet), alphabet)
-    soft["S"][unsettled] = mean
+    soft = fallbacks.blend_channels(signal, _em(signal, S, H_rd, alphabet), alphabet)
+    soft["S"][averaged] = mean
     yield "+ EM", _unwhiten(soft, L)
 
 
-def _unsettled(Y: list[Array], G: Array, explained: Array, noise: Array) -> Array:
-    """The frames with both links in which the relay link does not stand clear of noise."""
+def _frames_to_average(Y: list[Array], G: Array, snr: Array, noise: Array) -> Array:
+    """Select the frames that have both links, and a relay link near the noise level."""
     if len(Y) == 1:
         return np.zeros(0, int)
-    rivalled = energy(Y[1]) > energy(Y[0]) / 2
-    weak = explained[0] < np.where(rivalled, _CLEAR["rivalled"], _CLEAR["louder"])
-    N, M_R = G.shape[1:]
-    if N <= M_R:  # any message explains a relayed stream, so averaging ignores that link
-        weak &= rivalled
-    # A far noisier direct link was recorded with another gain, which averaging excludes.
-    weak &= noise[1] < 3 * noise[0]
-    return np.flatnonzero(weak & (explained[1] < _CLEAR["direct"]))
+    comparable = energy(Y[1]) > energy(Y[0]) / 2
+    limit = np.where(comparable, _AVERAGING_SNR["comparable"], _AVERAGING_SNR["dominant"])
+    weak, (N, M_R) = snr[0] < limit, G.shape[1:]
+    if N <= M_R:  # every sequence fits a relayed stream, so averaging ignores that link
+        weak &= comparable
+    weak &= noise[1] < _MAX_NOISE_RATIO * noise[0]
+    return np.flatnonzero(weak & (snr[1] < _AVERAGING_SNR["direct"]))
 
 
-def _noise_and_trust(
+def _noise_and_weights(
     Y: list[Array], C: Array, G: Array, S: Array, H: Arrays
 ) -> tuple[list[Array], Array, Array]:
-    """Each link's noise factor, enlarged as its trust (links, frames) falls below 1.
+    """Estimate each link's noise factor, weight (links, frames) and SNR per unknown.
 
-    The last result is the whitened energy that each link's fit explains for each unknown.
-
-    The residual has more samples of the noise than the unused dimensions of the code, and
-    exists even if P = M_S. A link that is buried in noise still has channels to fit, and
-    they reward whichever symbols suit that noise. Each unknown absorbs about one unit of
-    whitened energy, so a link is trusted only if its fit explains several times as much.
+    The residual has more noise samples than the unused dimensions of the code, and it
+    exists even if P = M_S. The channels of a link that is buried in noise are still fitted,
+    which favours the symbols that match that noise. Each unknown absorbs about one unit of
+    whitened energy, so a link gets full weight only if its fit explains several times as
+    much. A weight below 1 is applied by enlarging the link's noise factor.
     """
     (_, M_D, P, N), M_S, M_R = Y[0].shape, S.shape[-1], G.shape[-1]
     unknowns = links.unknowns(M_S, M_R, M_D, N)
@@ -168,35 +236,36 @@ def _noise_and_trust(
         links.noise_factor(y - fit) * np.sqrt(samples / max(samples - count, 1))
         for y, fit, count in zip(Y, fits, unknowns)
     ]
-    # Few samples measure a level badly, so the links' levels are drawn towards each other.
+    # A level from few samples is inaccurate, so the levels are shrunk towards their mean.
     levels = np.log([energy(l) for l in L])
-    pull = (levels.mean(0) - levels) * _POOLED / (samples + _POOLED)
-    L = [l * np.exp(p / 2)[:, None, None] for l, p in zip(L, pull)]
+    shift = (levels.mean(0) - levels) * _SHRINKAGE_SAMPLES / (samples + _SHRINKAGE_SAMPLES)
+    L = [l * np.exp(p / 2)[:, None, None] for l, p in zip(L, shift)]
 
     white = [np.linalg.solve(l, fit.reshape(len(fit), M_D, -1)) for l, fit in zip(L, fits)]
-    explained = np.array([energy(fit) / count for fit, count in zip(white, unknowns)])
+    snr = np.array([energy(fit) / count for fit, count in zip(white, unknowns)])
     kinds = "one path" if M_R == 1 else "several paths", "direct"
-    half = np.array([[_HALF_TRUSTED[kind]] for kind in kinds[: len(Y)]])
-    trust = 1 / (1 + (half / np.maximum(explained, half / 10)) ** 4)
-    trust /= trust.max(0)
-    return [l / np.sqrt(t)[:, None, None] for l, t in zip(L, trust)], trust, explained
+    half = np.array([[_HALF_WEIGHT_SNR[kind]] for kind in kinds[: len(Y)]])
+    weights = 1 / (1 + (half / np.maximum(snr, half / 10)) ** 4)  # from 1e-4 to 1
+    weights /= weights.max(0)
+    return [l / np.sqrt(w)[:, None, None] for l, w in zip(L, weights)], weights, snr
 
 
-def _soften(heard: links.Heard, S: Array, H_rd: Array, alphabet: Alphabet) -> Arrays:
-    """Soft symbols and whitened channels, by four rounds of expectation-maximisation.
+def _em(signal: links.Whitened, S: Array, H_rd: Array, alphabet: Alphabet) -> Arrays:
+    """Compute soft symbols and whitened channels by expectation-maximisation.
 
-    With the other streams cancelled, a symbol is seen in noise of variance 1 / weight. The
-    channel steps use its posterior mean, and add its variance wherever |s|^2 appears. That
-    is exact for the direct link. On the relay link it spreads the variance over the blocks.
+    With the other streams cancelled, a symbol is observed in noise of variance 1 / weight.
+    The channel updates use its posterior mean, and add its variance wherever |s|^2 appears.
+    This is exact for the direct link. On the relay link it spreads the variance over the
+    blocks.
     """
     H, excess = {"H_rd": np.asfortranarray(H_rd)}, None
-    for _ in range(4):
-        H, equations = links.refit(heard, S, H["H_rd"], excess)
-        Z = S + divide(equations.slope(S), equations.weight())
-        Z[:, 0] = heard.pilots
+    for _ in range(_EM_ITERATIONS):
+        H, equations = links.refit(signal, S, H["H_rd"], excess)
+        Z = S + divide(equations.correlation(S), equations.weight())
+        Z[:, 0] = signal.pilots
         S, square, _ = soft_decisions(Z, divide(1, equations.weight()), alphabet.points)
         variance = square - power(S)
-        S[:, 0], variance[:, 0] = heard.pilots, 0
+        S[:, 0], variance[:, 0] = signal.pilots, 0
         excess = divide(variance.sum(1), power(S).sum(1))
     return {"S": Z} | H
 
@@ -214,7 +283,7 @@ def _check(C: Array, M_R: int, M_D: int, N: int, direct: bool) -> None:
 
 
 def _by_alphabet(alphabet: Array, frames: int) -> Iterator[tuple[Array, float, Array]]:
-    """The frames that share an alphabet, its peak, and its points scaled to a peak of 1."""
+    """Yield each alphabet's frames, its peak, and its points scaled to a peak of 1."""
     kinds, kind = np.unique(np.atleast_2d(alphabet), axis=0, return_inverse=True)
     for number, points in enumerate(kinds.astype(complex)):
         settings.require(len(set(points)) > 1, "alphabet needs two or more distinct points")
@@ -223,5 +292,5 @@ def _by_alphabet(alphabet: Array, frames: int) -> Iterator[tuple[Array, float, A
 
 
 def _shared(C: Array) -> Array:
-    """One matrix if all frames have the same, which saves a pseudo-inverse a frame."""
+    """Return one matrix if all frames share it, which saves a pseudo-inverse per frame."""
     return C[0] if (C[0] == C).all() else C

@@ -1,4 +1,4 @@
-"""Putting soft symbols of unknown scale onto the alphabet."""
+"""Decisions on soft symbols whose complex scale is unknown."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,27 +10,65 @@ from relaynb.modulation import decide
 
 
 class Alphabet:
-    """The points, and the number of rotations that map them onto themselves."""
+    """A constellation, with its rotational symmetry and a nearest-neighbour search.
+
+    Parameters
+    ----------
+    points : ndarray, shape (points,)
+        The complex points of the constellation.
+
+    Attributes
+    ----------
+    turns : int
+        The order of the rotational symmetry: the number of phase rotations that map the
+        constellation onto itself. It is 2 for BPSK and 4 for square QAM.
+    """
 
     def __init__(self, points: Array) -> None:
-        self.points, self.turns = points, 1
+        self.points, self.turns, peak = points, 1, abs(points).max()
         self._tree = KDTree(np.c_[points.real, points.imag])
-        outermost = np.sum(abs(points) > 0.9999 * abs(points).max())
-        for turns in range(2, outermost + 1):
-            if outermost % turns == 0:
-                turned = points * np.exp(2j * np.pi / turns)
-                if abs(self.near(turned, 1)[0] - turned).max() < 1e-4 * abs(points).max():
-                    self.turns = turns
+        outermost = np.sum(abs(points) > 0.9999 * peak)
+        for order in range(2, outermost + 1):
+            if outermost % order == 0:
+                rotated = points * np.exp(2j * np.pi / order)
+                if abs(self.near(rotated, 1)[0] - rotated).max() < 1e-4 * peak:
+                    self.turns = order
 
     def near(self, z: Array, count: int) -> Array:
-        """The nearest points to each z, along a new first axis."""
+        """Find the constellation points that are nearest to each value.
+
+        Parameters
+        ----------
+        z : ndarray
+            Complex values, in an array of any shape.
+        count : int
+            The number of points to find per value.
+
+        Returns
+        -------
+        ndarray, shape `(count, *z.shape)`
+            The points, with the nearest first.
+        """
         _, labels = self._tree.query(np.stack([z.real, z.imag], -1), range(1, count + 1))
         return self.points[np.moveaxis(labels, -1, 0)]
 
     def lock(self, Z: Array, pilots: Array) -> Array:
-        """Decisions on Z (frames, N, M_S), with the pilots in row 1.
+        """Resolve the phase ambiguity of each stream, and make hard decisions.
 
-        Each stream first gets the rotation that brings its row 1 nearest to the pilot.
+        Of the rotations that map the constellation onto itself, each stream gets the one
+        that brings its first symbol nearest to the pilot.
+
+        Parameters
+        ----------
+        Z : ndarray, shape (frames, N, M_S)
+            The soft symbols, on the scale of the constellation.
+        pilots : ndarray, shape (M_S,) or (frames, M_S)
+            The known first row of `S`.
+
+        Returns
+        -------
+        ndarray, shape (frames, N, M_S)
+            The decisions `S`, with the pilots in the first row.
         """
         step = 2 * np.pi / self.turns
         angle = step * np.round(np.angle(pilots * Z[:, 0].conj()) / step)
@@ -40,12 +78,12 @@ class Alphabet:
 
 
 def find_scale(Z: Array, weight: Array, pilots: Array, alphabet: Alphabet) -> Array:
-    """The decisions S of each stream with the least sum of weight |Z - scale S|^2.
+    """Find the decisions S of each stream that minimise the sum of weight |Z - scale S|^2.
 
-    Deciding and refitting the scale in turn finds the nearest minimum, so the first scale
-    matters. We try the pilot's, and those that put the strongest data symbol on one of the
-    points nearest to it. Rotations need no tries of their own, so PSK needs one point and
-    16-QAM four; there are at most 16.
+    Alternating between the decisions and the scale reaches only a local minimum, so several
+    initial scales are tried: that of the pilot, and those that map the strongest data
+    symbol to one of its nearest points. Symmetric rotations need not be tried separately,
+    so PSK needs one point and 16-QAM four. At most 16 points are tried.
     """
     Z = apply_pilots({"S": Z}, pilots)["S"]
     strongest = 1 + (weight * power(Z))[:, 1:].argmax(1, keepdims=True)
@@ -58,6 +96,6 @@ def find_scale(Z: Array, weight: Array, pilots: Array, alphabet: Alphabet) -> Ar
             S = alphabet.lock(Z * divide(1, scale), pilots)
             match = (weight * S.conj() * Z).sum(1, keepdims=True)
             scale = divide(match, (weight * power(S)).sum(1, keepdims=True))
-        misfit = (weight * power(Z - scale * S)).sum(1, keepdims=True)
-        best, least = np.where(misfit < least, S, best), np.minimum(misfit, least)
+        cost = (weight * power(Z - scale * S)).sum(1, keepdims=True)
+        best, least = np.where(cost < least, S, best), np.minimum(cost, least)
     return best

@@ -13,28 +13,29 @@ from relaynb.linalg import divide, hermitian, power, rank_one, solve_normal
 from relaynb.metrics import energy
 
 
-def noise_factor(noise: Array, share: float = 1) -> Array:
-    """The Cholesky factor L of the covariance of noise (frames, M_D, P, N).
+def noise_factor(noise: Array, fraction: float = 1) -> Array:
+    """Estimate the Cholesky factor L of the covariance of noise (frames, M_D, P, N).
 
-    The noise fills this share of the P axis, so there are K = share P N vectors. A sample
-    covariance is poor unless K is well above M_D, so it is shrunk towards white noise of
-    the same power: as though 2 M_D white vectors more had been seen, or further if chance
-    can explain its `colour`, which for white noise is about `chance`.
+    The noise occupies this fraction of the P axis, so there are K = fraction P N vectors. A
+    sample covariance is inaccurate unless K is well above M_D, so it is shrunk towards
+    white noise of the same power. The shrinkage is at least that of 2 M_D further white
+    vectors. It is larger if the `deviation` from a white covariance is close to the value
+    that is `expected` from K samples of white noise.
     """
     frames, M_D, P, N = noise.shape
     columns, identity = noise.reshape(frames, M_D, -1), np.eye(M_D)
-    K = max(share * P * N, 1)
+    K = max(fraction * P * N, 1)
     R = columns @ hermitian(columns) / K
     level = einsum("fdd->f", R).real[:, None, None] / M_D
-    colour, chance = energy(divide(R, level) - identity), (M_D**2 - 1) / K
-    white = np.clip(divide(chance, colour), 2 * M_D / (K + 2 * M_D), 1)[:, None, None]
-    R = (1 - white) * R + white * level * identity
-    # Frames come scaled to a peak of 1. Without measurable noise, all links weigh alike.
+    deviation, expected = energy(divide(R, level) - identity), (M_D**2 - 1) / K
+    shrink = np.clip(divide(expected, deviation), 2 * M_D / (K + 2 * M_D), 1)[:, None, None]
+    R = (1 - shrink) * R + shrink * level * identity
+    # Frames are scaled to a peak of 1. Without measurable noise, links get equal weights.
     return np.linalg.cholesky(R + 1e-12 * identity)
 
 
 @dataclass(frozen=True)
-class Heard:
+class Whitened:
     """A whitened batch. The lists hold the relay link, then the direct link if any.
 
     Whitening only replaces H_rd and H_sd with other unknown matrices, so the paper's steps
@@ -53,24 +54,18 @@ class Heard:
     def products(self) -> tuple[Array, Array]:
         return decoupled.products(self.X[0], self.G[0])
 
-    def take(self, frames: Array) -> "Heard":
+    def take(self, frames: Array) -> "Whitened":
         def take(*arrays: Array) -> list[Array]:
             return [np.asfortranarray(array[frames]) for array in arrays]
 
         Gamma, total, pilots = take(self.Gamma, self.total, self.pilots)
-        return Heard(
-            take(*self.U),
-            take(*self.X),
-            take(*self.G),
-            Gamma,
-            total,
-            pilots,
-            self.orthogonal,
-        )
+        U, X, G = take(*self.U), take(*self.X), take(*self.G)
+        return Whitened(U, X, G, Gamma, total, pilots, self.orthogonal)
 
 
-def hear(Y: list[Array], L: list[Array], C: Array, G: Array, pilots: Array) -> Heard:
-    frames, fast = len(G), np.asfortranarray  # einsum is quicker with the frame innermost
+def whiten(Y: list[Array], L: list[Array], C: Array, G: Array, pilots: Array) -> Whitened:
+    """Whiten each link of Y with its noise factor in L, and despread it."""
+    frames, fast = len(G), np.asfortranarray  # einsum is faster with the frame innermost
     white = [
         (np.linalg.inv(l) @ y.reshape(*y.shape[:2], -1)).reshape(y.shape)
         for l, y in zip(L, Y)
@@ -80,11 +75,10 @@ def hear(Y: list[Array], L: list[Array], C: Array, G: Array, pilots: Array) -> H
     unmix = per_frame(np.linalg.inv(Gamma), frames, 2)
     X = [fast(einsum("fmk,fdkn->fmnd", fast(unmix), u)) for u in U]
     gains = [fast(G), np.ones_like(G[..., :1], order="F")][: len(Y)]
-    total, orthogonal = (
-        sum(map(energy, white), np.zeros(frames)),
-        decoupled.suits(Gamma, G.shape[-1]),
-    )
-    return Heard(U, X, gains, fast(per_frame(Gamma, frames, 2)), total, pilots, orthogonal)
+    total = sum(map(energy, white), np.zeros(frames))
+    orthogonal = decoupled.applies(Gamma, G.shape[-1])
+    Gamma = fast(per_frame(Gamma, frames, 2))
+    return Whitened(U, X, gains, Gamma, total, pilots, orthogonal)
 
 
 @dataclass(frozen=True)
@@ -99,20 +93,21 @@ class Equations:
         return solve_normal(self.gram, self.right, axes=1)
 
     def weight(self) -> Array:
-        """The energy of each symbol's whitened channel."""
+        """Return the energy of each symbol's whitened channel."""
         return einsum("fnmm->fnm", self.gram).real
 
-    def slope(self, S: Array) -> Array:
-        """The residual, correlated with each symbol's channel."""
+    def correlation(self, S: Array) -> Array:
+        """Correlate the residual with each symbol's channel."""
         return self.right - einsum("fnmk,fnk->fnm", self.gram, S)
 
-    def misfit(self, S: Array) -> Array:
-        """The energy of the whitened residual, for each frame."""
-        return self.total - einsum("fnm,fnm->f", S.conj(), self.right + self.slope(S)).real
+    def cost(self, S: Array) -> Array:
+        """Compute the energy of the whitened residual of each frame."""
+        explained = einsum("fnm,fnm->f", S.conj(), self.right + self.correlation(S))
+        return self.total - explained.real
 
 
 class _Decoupled(Equations):
-    """The same for an orthogonal code: `gram` is only the diagonals, (frames, N, M_S)."""
+    """The equations for an orthogonal code. `gram` has only diagonals, (frames, N, M_S)."""
 
     def solve(self) -> Array:
         return self.right * divide(1, self.gram)
@@ -120,14 +115,14 @@ class _Decoupled(Equations):
     def weight(self) -> Array:
         return self.gram
 
-    def slope(self, S: Array) -> Array:
+    def correlation(self, S: Array) -> Array:
         return self.right - self.gram * S
 
 
-def equations(heard: Heard, Z: list[Array]) -> Equations:
-    """The symbols' equations under each link's channel Z (frames, N or 1, M_D, M_S)."""
-    sides = [_fast.symbol_equations(u, heard.Gamma, z) for u, z in zip(heard.U, Z)]
-    return Equations(*_added(sides), heard.total)
+def equations(signal: Whitened, Z: list[Array]) -> Equations:
+    """Form the symbols' equations from each link's channel (frames, N or 1, M_D, M_S)."""
+    sides = [_fast.symbol_equations(u, signal.Gamma, z) for u, z in zip(signal.U, Z)]
+    return Equations(*_added(sides), signal.total)
 
 
 def _added(sides: list[tuple[Array, Array]]) -> tuple[Array, Array]:
@@ -141,61 +136,62 @@ def link_channels(H: Arrays, G: Array) -> list[Array]:
 
 
 def unknowns(M_S: int, M_R: int, M_D: int, N: int) -> tuple[int, int]:
-    """The numbers of free channel entries of the relay link and of the direct link."""
+    """Count the free channel entries of the relay link and of the direct link."""
     return min(M_R * (M_S + M_D - 1), M_D * M_S * N), M_D * M_S
 
 
 def fit_streams(X: Array, G: Array, S: Array) -> tuple[Array, Array]:
-    """The b_r of (A), (frames, M_S, paths, M_D), and the energy they explain a stream."""
+    """Fit the b_r of (A), (frames, M_S, paths, M_D), with the fitted energy per stream."""
     known = S.mT[..., None] * G[:, None]
     gram, right = (_fast._product(hermitian(known), other) for other in (known, X))
     B = solve_normal(gram, right)
     return B, einsum("fmrd,fmrd->fm", B.conj(), right).real
 
 
-def second_hop(heard: Heard, S: Array) -> Array:
-    """H_rd for given symbols: the b_r of all streams are multiples of its column r."""
-    B, _ = fit_streams(heard.X[0], heard.G[0], S)
+def second_hop(signal: Whitened, S: Array) -> Array:
+    """Estimate H_rd from S. The b_r of all streams are multiples of its column r."""
+    B, _ = fit_streams(signal.X[0], signal.G[0], S)
     H_rd = np.asfortranarray(rank_one(B.transpose(0, 2, 3, 1))[0].mT)
-    N, M_R = heard.G[0].shape[1:]
-    for _ in range(40 if N < M_R else 0):  # too few blocks to fix the b_r of one stream
-        _, H_rd = _fast.update_hops(heard.U[0], heard.Gamma, heard.G[0], S, H_rd)
+    N, M_R = signal.G[0].shape[1:]
+    # With N < M_R one stream does not determine its b_r. The count of 40 is empirical.
+    for _ in range(40 if N < M_R else 0):
+        _, H_rd = _fast.update_hops(signal.U[0], signal.Gamma, signal.G[0], S, H_rd)
     return H_rd
 
 
 def refit(
-    heard: Heard, S: Array, H_rd: Array, excess: Array | None = None
+    signal: Whitened, S: Array, H_rd: Array, excess: Array | None = None
 ) -> tuple[Arrays, Equations]:
-    """The whitened channels by (19), (21) and (31), and the symbols' equations then.
+    """Update the whitened channels by (19), (21) and (31), and form the symbols' equations.
 
     For uncertain symbols, each stream's |s|^2 is enlarged by its `excess` (frames, M_S).
     """
-    if heard.orthogonal:
-        return _refit_decoupled(heard, S, H_rd, excess)
-    Gamma = heard.Gamma
+    if signal.orthogonal:
+        return _refit_decoupled(signal, S, H_rd, excess)
+    Gamma = signal.Gamma
     if excess is not None:
         Gamma = Gamma * (1 + np.eye(S.shape[-1]) * excess[:, None])
-    H_sr, H_rd = _fast.update_hops(heard.U[0], Gamma, heard.G[0], S, H_rd)
+    H_sr, H_rd = _fast.update_hops(signal.U[0], Gamma, signal.G[0], S, H_rd)
     H = {"H_sr": H_sr, "H_rd": H_rd}
-    if len(heard.U) == 2:
-        H["H_sd"] = _fast.update_direct(heard.U[1], Gamma, S)
-    return H, equations(heard, link_channels(H, heard.G[0]))
+    if len(signal.U) == 2:
+        H["H_sd"] = _fast.update_direct(signal.U[1], Gamma, S)
+    return H, equations(signal, link_channels(H, signal.G[0]))
 
 
 def _refit_decoupled(
-    heard: Heard, S: Array, H_rd: Array, excess: Array | None
+    signal: Whitened, S: Array, H_rd: Array, excess: Array | None
 ) -> tuple[Arrays, Equations]:
-    # One array in another layout would slow every product that follows severalfold.
+    # One array in another memory layout would slow all later products severalfold.
     conjugate, H_rd = np.conjugate(S, order="F"), np.asfortranarray(H_rd)
     square = power(conjugate).copy("F")
     if excess is not None:
         square *= 1 + excess[:, None]
-    H_sr, H_rd = decoupled.update_hops(*heard.products, conjugate, square, H_rd)
+    H_sr, H_rd = decoupled.update_hops(*signal.products, conjugate, square, H_rd)
     H = {"H_sr": H_sr, "H_rd": H_rd}
-    sides = [decoupled.relayed_symbols(*heard.products, H_sr, H_rd)]
-    for X_sd in heard.X[1:]:
+    sides = [decoupled.relayed_symbols(*signal.products, H_sr, H_rd)]
+    for X_sd in signal.X[1:]:
         H["H_sd"] = decoupled.update_direct(X_sd, conjugate, square)
         sides.append(decoupled.direct_symbols(X_sd, H["H_sd"]))
     weight, right = _added(sides)
-    gain = heard.Gamma[:, :1, :1].real
-    return H, _Decoupled(weight * gain, right * gain, heard.total)
+    gain = signal.Gamma[:, :1, :1].real
+    return H, _Decoupled(weight * gain, right * gain, signal.total)

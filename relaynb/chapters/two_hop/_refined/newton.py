@@ -1,29 +1,32 @@
-"""Fitting both hops at once, for frames so short that ALS crawls or stalls.
+"""A joint fit of both hops, for frames so short that ALS converges slowly or stalls.
 
 Stream m in block n is x = s z, with z = H_rd D_n(G) H_sr[:, m]. Each damped Gauss-Newton
-step moves all entries of both hops together. Unknown symbols are eliminated (variable
-projection): the best s leaves only the part of x at right angles to z, so the same part
-of the Jacobian is kept.
+step updates all entries of both hops together. Unknown symbols are eliminated by variable
+projection: the optimal s leaves only the component of x that is orthogonal to z, so the
+Jacobian is projected in the same way.
 """
 
 import numpy as np
 from numpy import einsum
 
+from relaynb._chunks import chunks
 from relaynb.als import alternate
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, hermitian, power
 from relaynb.metrics import energy
 
-# The most numbers in the Jacobians that are held in memory together.
-_NUMBERS = 2**22
+# The largest number of Jacobian and Gram matrix entries that are in memory at once.
+_MAX_ENTRIES = 2**22
+# The empirical factor by which the damping falls after a successful step, or else rises.
+_RATE = 5
 
 
 def affordable(M_S: int, M_R: int, M_D: int, N: int) -> bool:
-    """Whether one frame's Jacobian is small enough."""
-    return _numbers(M_S, M_R, M_D, N) <= _NUMBERS
+    """Test whether the Jacobian of one frame is within the memory limit."""
+    return _entries(M_S, M_R, M_D, N) <= _MAX_ENTRIES
 
 
-def _numbers(M_S: int, M_R: int, M_D: int, N: int) -> int:
+def _entries(M_S: int, M_R: int, M_D: int, N: int) -> int:
     unknowns = M_R * (M_S + M_D)
     return unknowns * (M_S * N * M_D + unknowns)
 
@@ -36,35 +39,36 @@ def fit_hops(
     S: Array | None = None,
     damping: float = 0.1,
 ) -> Arrays:
-    """The S, H_sr and H_rd that locally fit X (frames, M_S, N, M_D), up to a factor.
+    """Find a local fit of S, H_sr and H_rd to X (frames, M_S, N, M_D), up to a factor.
 
-    The hops that are given are the start. If S is given, it is held fixed. A start that
-    is nearly right needs little `damping`, or its small first steps pass for convergence.
+    The given hops are the initialisation. If S is given, it is held fixed. An accurate
+    initialisation needs little `damping`, or its small first steps look like convergence.
     """
     frames, M_S, N, M_D = X.shape
-    if frames > (step := max(1, _NUMBERS // _numbers(M_S, G.shape[-1], M_D, N))):
+    slices = chunks(frames, _MAX_ENTRIES // _entries(M_S, G.shape[-1], M_D, N))
+    if len(slices) > 1:
         parts = [
             fit_hops(X[f], G[f], H_sr[f], H_rd[f], None if S is None else S[f], damping)
-            for f in (slice(first, first + step) for first in range(0, frames, step))
+            for f in slices
         ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     size = np.sqrt(energy(X))[:, None, None, None]
     data = dict(X=divide(X, size), G=G)
-    if S is not None:  # on a scale that suits hops with entries near 1
+    if S is not None:  # scale the symbols so that the hops have entries near 1
         data["S"] = S = divide(S, np.sqrt(power(S).sum(1, keepdims=True) * H_rd[0].size))
-        model = data["X"] - _fit(data["X"], G, H_sr, H_rd, S)[2]
+        model = data["X"] - _evaluate(data["X"], G, H_sr, H_rd, S)[2]
         match = (model.conj() * data["X"]).sum((2, 3))
         H_sr = H_sr * divide(match, power(model).sum((2, 3)))[:, None]
-    start = dict(H_sr=H_sr, H_rd=H_rd, damping=np.full(len(X), damping))
-    found = alternate(_step, start, data, tolerance=1e-4, max_iterations=100).unknowns
-    S = _fit(data["X"], G, found["H_sr"], found["H_rd"], S)[0]
+    initial = dict(H_sr=H_sr, H_rd=H_rd, damping=np.full(len(X), damping))
+    found = alternate(_step, initial, data, tolerance=1e-4, max_iterations=100).unknowns
+    S = _evaluate(data["X"], G, found["H_sr"], found["H_rd"], S)[0]
     return {"S": S, "H_sr": found["H_sr"], "H_rd": found["H_rd"]}
 
 
-def _fit(
+def _evaluate(
     X: Array, G: Array, H_sr: Array, H_rd: Array, S: Array | None
 ) -> tuple[Array, Array, Array]:
-    """The symbols, and the channels z and the residual, both shaped like X."""
+    """Compute the symbols, and the channels z and the residual, both shaped like X."""
     z = einsum("fnr,fmrd->fmnd", G, H_sr.mT[..., None] * H_rd.mT[:, None])
     if S is None:
         S = divide((z.conj() * X).sum(-1), power(z).sum(-1)).mT
@@ -74,32 +78,32 @@ def _fit(
 def _step(
     X: Array, G: Array, H_sr: Array, H_rd: Array, damping: Array, S: Array | None = None
 ) -> tuple[Arrays, Array]:
-    """One Levenberg-Marquardt step, and a number that stops changing when it is done."""
+    """Take a Levenberg-Marquardt step, and return a value that settles at convergence."""
     frames, M_S, N, M_D = X.shape
-    symbols, z, residual = _fit(X, G, H_sr, H_rd, S)
+    symbols, z, residual = _evaluate(X, G, H_sr, H_rd, S)
     known = symbols.mT[..., None] * G[:, None]  # (frames, M_S, N, M_R)
-    keep = np.broadcast_to(np.eye(M_D), (*X.shape, M_D))
+    projector = np.broadcast_to(np.eye(M_D), (*X.shape, M_D))
     if S is None:
         along = divide(z.conj(), power(z).sum(-1, keepdims=True))
-        keep = keep - z[..., :, None] * along[..., None, :]
-    by_first = einsum("fmnde,fer->fmndr", keep, H_rd) * known[..., None, :]
+        projector = projector - z[..., :, None] * along[..., None, :]
+    by_first = einsum("fmnde,fer->fmndr", projector, H_rd) * known[..., None, :]
     by_first = by_first[..., None] * np.eye(M_S)[:, None, None, None]
-    by_second = keep[..., None] * (known * H_sr.mT[:, :, None])[..., None, None, :]
+    by_second = projector[..., None] * (known * H_sr.mT[:, :, None])[..., None, None, :]
     parts = [part.reshape(frames, M_S * N * M_D, -1) for part in (by_first, by_second)]
     jacobian = np.ascontiguousarray(np.concatenate(parts, axis=-1))
 
     gram = hermitian(jacobian) @ jacobian
     ridge = damping * einsum("fii->f", gram).real / gram.shape[-1] + 1e-300
     gram += ridge[:, None, None] * np.eye(gram.shape[-1])
-    move = np.linalg.solve(gram, hermitian(jacobian) @ residual.reshape(frames, -1, 1))
-    first, second = np.split(move, [H_sr[0].size], axis=1)
-    tried = H_sr + first.reshape(H_sr.shape), H_rd + second.reshape(H_rd.shape)
+    update = np.linalg.solve(gram, hermitian(jacobian) @ residual.reshape(frames, -1, 1))
+    first, second = np.split(update, [H_sr[0].size], axis=1)
+    trial = H_sr + first.reshape(H_sr.shape), H_rd + second.reshape(H_rd.shape)
 
-    before, after = energy(residual), energy(_fit(X, G, *tried, S)[2])
+    before, after = energy(residual), energy(_evaluate(X, G, *trial, S)[2])
     better = after < before
-    H_sr, H_rd = (np.where(better[:, None, None], *h) for h in zip(tried, (H_sr, H_rd)))
-    damping = np.where(better, np.maximum(damping / 5, 1e-13), damping * 5)
-    # Two steps that overshoot alike must not pass for convergence; their damping differs.
+    H_sr, H_rd = (np.where(better[:, None, None], *h) for h in zip(trial, (H_sr, H_rd)))
+    damping = np.where(better, np.maximum(damping / _RATE, 1e-13), damping * _RATE)
+    # Adding the damping keeps two equal overshoots from being mistaken for convergence.
     overshot = after > 1.001 * before + 1e-22
     progress = np.log(after + 1e-22) + overshot * np.log(damping)
     return dict(H_sr=H_sr, H_rd=H_rd, damping=damping), progress
