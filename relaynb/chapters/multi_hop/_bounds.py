@@ -15,15 +15,17 @@ from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, hermitian, solve_normal
 from relaynb.metrics import energy
 
+_MAX_ELEMENTS = 2**24
 
-def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+
+def _working_size(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
     """The size of one frame's derivatives, or of its Fisher matrix."""
     parameters = M_R * (2 * M_D + 2 * M_S + M_R) + 1
     size = parameters * max(P * M_D * max(M_D, M_S), parameters)
     settings.require(
-        size <= 2**24,
+        size <= _MAX_ELEMENTS,
         f"the bounds would need {size:,} numbers for one frame, and the limit is "
-        f"{2**24:,}; lower M_D, M_R or P",
+        f"{_MAX_ELEMENTS:,}; lower M_D, M_R or P",
     )
     return 8 * size  # several such arrays are held at once
 
@@ -44,12 +46,12 @@ def derivatives(truth: Arrays, G0: Array, GK: Array) -> tuple[Array, Array]:
 def fisher_information(dD: Array, dR: Array, R: Array, S: Array) -> Array:
     """F (frames, parameters, parameters) by (55) and (56), for known symbols."""
     inverse, Sigma = np.linalg.inv(R), (S.mT @ S.conj())[:, None]
-    mean = _inner_products(dD.conj(), _each(Sigma.mT, _each(inverse, dD).mT).mT)
-    V = _each(inverse, dR)
+    mean = _inner_products(dD.conj(), _left_multiply(Sigma.mT, _left_multiply(inverse, dD).mT).mT)
+    V = _left_multiply(inverse, dR)
     return 2 * mean.real + S.shape[1] * _inner_products(V, V.mT).real
 
 
-@in_parts(_largest)
+@in_parts(_working_size)
 def known_symbol_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> Arrays:
     """Section V: each frame's bound on the NMSE of H_rd and of H_g, given all else."""
     if noise == 0:
@@ -64,7 +66,7 @@ def known_symbol_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> Ar
     return bounds
 
 
-@in_parts(_largest)
+@in_parts(_working_size)
 def channel_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> dict[str, Arrays]:
     """Each frame's bound on the NMSE of H_rd and H_g, for any number of relays.
 
@@ -75,19 +77,19 @@ def channel_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> dict[st
     settings.require(noise > 0, f"a Cramér-Rao bound needs noise > 0, not {noise}")
     D, R = block_channels(H_rd, H_g, G0, GK), block_covariances(H_rd, truth["Q"], GK, noise)
     known_row = 2 * H_rd.shape[-1]
-    dD, dR = (slopes[known_row:] for slopes in derivatives(truth, G0, GK))
+    dD, dR = (partials[known_row:] for partials in derivatives(truth, G0, GK))
     dR_noise = _noise_derivatives(H_rd, GK)
-    still = np.zeros((len(dR_noise), *D.shape))  # the noise does not move the mean
+    dD_noise = np.zeros((len(dR_noise), *D.shape))  # the noise does not move the mean
     F = fisher_information(
-        np.concatenate([dD, still]), np.concatenate([dR, dR_noise]), R, S
+        np.concatenate([dD, dD_noise]), np.concatenate([dR, dR_noise]), R, S
     )
 
     n, split = len(dD), len(dD) - 2 * H_g[0].size
-    known = F[:, :n, :n] - F[:, :n, n:] @ _solve_balanced(F[:, n:, n:], F[:, n:, :n])
-    unknown = known - _lost_to_symbols(dD, D, R, S[:, 1:])
+    known = F[:, :n, :n] - F[:, :n, n:] @ _solve_equilibrated(F[:, n:, n:], F[:, n:, :n])
+    unknown = known - _information_loss(dD, D, R, S[:, 1:])
     bounds = {}
     for case, information in {"unknown symbols": unknown, "known symbols": known}.items():
-        variances = _solve_balanced(information, np.eye(n)).diagonal(0, 1, 2)
+        variances = _solve_equilibrated(information, np.eye(n)).diagonal(0, 1, 2)
         bounds[case] = dict(
             H_rd=divide(variances[:, :split].sum(1), energy(H_rd)),
             H_g=divide(variances[:, split:].sum(1), energy(H_g)),
@@ -95,9 +97,9 @@ def channel_bounds(truth: Arrays, G0: Array, GK: Array, noise: float) -> dict[st
     return bounds
 
 
-def _each(matrix: Array, slopes: Array) -> Array:
-    """matrix @ slopes, with all parameters' slopes side by side in one product."""
-    wide = np.moveaxis(slopes, 0, -1)
+def _left_multiply(matrix: Array, partials: Array) -> Array:
+    """matrix @ partials, with all parameters' partials side by side in one product."""
+    wide = np.moveaxis(partials, 0, -1)
     product = matrix @ wide.reshape(*wide.shape[:-2], -1)
     return np.moveaxis(product.reshape(wide.shape), -1, 0)
 
@@ -117,7 +119,7 @@ def _noise_derivatives(H_rd: Array, GK: Array) -> Array:
     return np.concatenate([by_Q, block_covariances(H_rd, 0 * E[:1], GK, noise=1)])
 
 
-def _lost_to_symbols(dD: Array, D: Array, R: Array, data: Array) -> Array:
+def _information_loss(dD: Array, D: Array, R: Array, data: Array) -> Array:
     """The information (frames, parameters, parameters) that unknown `data` symbols cost."""
     weighted = solve_normal(R, D).conj()
     J, Z = einsum("fpdm,fpdk->fmk", weighted, D), einsum("fpdm,ifpdk->ifmk", weighted, dD)
@@ -125,7 +127,7 @@ def _lost_to_symbols(dD: Array, D: Array, R: Array, data: Array) -> Array:
     return 2 * einsum("ifmk,lfmk->fil", Z.conj(), right).real
 
 
-def _solve_balanced(F: Array, right: Array) -> Array:
+def _solve_equilibrated(F: Array, right: Array) -> Array:
     """pinv(F) @ right, for an F whose parameters have very different units."""
     scale = divide(1, np.sqrt(abs(F.diagonal(0, 1, 2))))[:, :, None]
     return scale * solve_normal(scale * F * scale.mT, scale * right)

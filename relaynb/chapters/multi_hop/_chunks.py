@@ -7,10 +7,12 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from relaynb._chunks import chunks
+
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 # The largest working array of a part holds about this many numbers.
-_MOST = 2**22
+_CHUNK_ELEMENTS = 2**22
 # How many axes an argument has in one frame.
 _AXES = dict(Y=3, G0=2, GK=2, pilots=1, H_rd_row=1, alphabet=1)
 
@@ -30,10 +32,9 @@ def in_parts(
         def split(*arguments: _P.args, **named: _P.kwargs) -> _T:
             given = signature.bind(*arguments, **named).arguments
             frames, *sizes = _sizes(given)
-            step = max(1, _MOST // max(1, largest(*sizes)))
-            if frames <= step:
+            parts = chunks(frames, _CHUNK_ELEMENTS // max(1, largest(*sizes)))
+            if len(parts) <= 1:
                 return work(*arguments, **named)
-            parts = (slice(first, first + step) for first in range(0, frames, step))
             call: Callable[..., _T] = work
             return _joined([call(**_cut(given, part)) for part in parts])
 

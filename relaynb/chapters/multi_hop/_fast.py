@@ -38,7 +38,9 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, rank_one, solve_normal
 
 # Up to this many rows, a QR decomposition or all eigenvectors cost less than iterating.
-_FEW = 12
+_SMALL_ROWS = 12
+_POWER_ITERATIONS, _POWER_TOLERANCE, _CONVERGED_FRACTION = 40, 1e-14, 0.95
+_RANK_TOLERANCE, _COLLINEARITY_TOLERANCE = 1e-6, 1e-12
 
 
 def signatures(G0: Array, GK: Array) -> Array:
@@ -81,12 +83,12 @@ def match_rows(estimate: Arrays, rows: Array) -> Arrays:
     return estimate | dict(H_rd=estimate["H_rd"] * delta, H_g=estimate["H_g"] / delta.mT)
 
 
-def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+def _working_size(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
     """The size of one frame's Gamma, or of what its despread signal has more than Y."""
     return max((M_S * M_R) ** 2, M_D * N * (M_S * M_R - 2 * P))
 
 
-@in_parts(_largest)
+@in_parts(_working_size)
 def ls_kr(
     Y: Array, G0: Array, GK: Array, pilots: Array, H_rd_row: Array | None = None
 ) -> Arrays:
@@ -106,14 +108,14 @@ def ls_kr(
     H_rd = h[:, 0].reshape(frames, M_D, M_R)
     H_rd = H_rd * np.exp(-1j * np.angle(H_rd[:, :1, :1]))  # an SVD leaves the phase open
 
-    Gamma = _overlaps(codes, frames)
+    Gamma = _signature_gram(codes, frames)
     B = Gamma * np.vecdot(s[:, :, None], s[:, None])[:, :, None, :, None]
     T = einsum("fmrkq,fmkdq->fmdr", Gamma, np.vecdot(s[:, :, None, None, None], W[:, None]))
     estimate = dict(S=s.mT, H_rd=H_rd, H_g=_global_channel(B, T, H_rd))
     return remove_ambiguities(estimate, pilots, H_rd_row)
 
 
-@in_parts(_largest)
+@in_parts(_working_size)
 def paratuck_als(
     Y: Array,
     G0: Array,
@@ -122,7 +124,7 @@ def paratuck_als(
     rng: Generator,
     H_rd_row: Array | None = None,
 ) -> Arrays:
-    """Algorithm 2, from a random start. The outputs have the axes of `ls_kr`'s.
+    """Algorithm 2, from a random initial. The outputs have the axes of `ls_kr`'s.
 
     The sweeps hand on B and T in place of the symbols, which are computed once, at the end.
     """
@@ -131,17 +133,17 @@ def paratuck_als(
     check_sizes(M_S, M_R, M_D, P, N)
     _check_uniqueness(G0, GK, M_D)
     codes = signatures(G0, GK)
-    U, Gamma = _despread(Y, codes.conj()), _overlaps(codes, frames)
+    U, Gamma = _despread(Y, codes.conj()), _signature_gram(codes, frames)
 
     S = rng.uniform(-1, 1, (frames, M_S, 2 * N)).view(complex).mT  # fills a QAM square
-    start = dict(H_g=complex_normal(rng, (frames, M_R, M_S)), **_sums(U, Gamma, S))
+    initial = dict(H_g=complex_normal(rng, (frames, M_R, M_S)), **_sums(U, Gamma, S))
     samples = Y.reshape(frames, -1)
     data = dict(Gamma=Gamma, total=np.vecdot(samples, samples).real)
-    if M_S * M_D * M_R <= _FEW:
-        fit = alternate(_sweep, start, data | {"U": _shorten(U)}).unknowns
+    if M_S * M_D * M_R <= _SMALL_ROWS:
+        fit = alternate(_als_iteration, initial, data | {"U": _compress(U)}).unknowns
     else:
         data["active"] = np.arange(frames)
-        fit = alternate(partial(_sweep_in_place, U), start, data).unknowns
+        fit = alternate(partial(_als_iteration_in_place, U), initial, data).unknowns
 
     hops = {name: fit[name] for name in ("H_rd", "H_g")}
     return remove_ambiguities(dict(S=_symbols(U, Gamma, **hops), **hops), pilots, H_rd_row)
@@ -167,7 +169,7 @@ def _check_signatures(G_0K: Array) -> None:
         "raise P or use paratuck-als",
     )
     settings.require(
-        bool(np.all(np.linalg.matrix_rank(G_0K, rtol=1e-6) == paths)),
+        bool(np.all(np.linalg.matrix_rank(G_0K, rtol=_RANK_TOLERANCE) == paths)),
         "LS-KR needs the Khatri-Rao product of G0 and GK to have rank M_S M_R; "
         "change the codes or use paratuck-als",
     )
@@ -177,11 +179,11 @@ def _check_uniqueness(G0: Array, GK: Array, M_D: int) -> None:
     (P, M_S), M_R = G0.shape[-2:], GK.shape[-1]
     for name, code in {"G0": G0, "GK": GK}.items():
         unit = divide(code, np.linalg.norm(code, axis=-2, keepdims=True))
-        overlap = abs(hermitian(unit) @ unit - np.eye(code.shape[-1]))
+        correlation = abs(hermitian(unit) @ unit - np.eye(code.shape[-1]))
         settings.require(
-            bool(overlap.max() < 1 - 1e-12),
+            bool(correlation.max() < 1 - _COLLINEARITY_TOLERANCE),
             f"{name} has a zero column or two proportional ones, so their antennas cannot "
-            f"be told apart; P = {P}, and the DFT codes are safe for P >= M_S M_R",
+            f"be separated; P = {P}, and the DFT codes avoid this for P >= M_S M_R",
         )
     settings.require(
         M_S * (M_D * P - M_S) >= M_R * (M_D + M_S - 1) - M_S,
@@ -194,7 +196,7 @@ def _last_hop(H_rd: Array, GK: Array) -> Array:
     return H_rd[..., None, :, :] * GK[..., None, :]
 
 
-def _overlaps(codes: Array, frames: int) -> Array:
+def _signature_gram(codes: Array, frames: int) -> Array:
     """Gamma (frames, M_S, M_R, M_S, M_R)."""
     return per_frame(einsum("...mrp,...kqp->...mrkq", codes.conj(), codes), frames, 4)
 
@@ -209,23 +211,23 @@ def _rank_one(W: Array) -> tuple[Array, Array]:
 
     An eigenvalue that holds over half of a Gram matrix's squared norm is its largest.
     """
-    if min(W.shape[-2:]) <= _FEW or W.shape[-2] > W.shape[-1]:
+    if min(W.shape[-2:]) <= _SMALL_ROWS or W.shape[-2] > W.shape[-1]:
         return rank_one(W)
     gram = W @ hermitian(W)
     gram *= divide(1, einsum("...ii->...", gram).real)[..., None, None]
     strongest = gram.diagonal(0, -2, -1).real.argmax(-1)[..., None, None]
     h = np.take_along_axis(gram, strongest, -1)[..., 0]
-    for _ in range(40):
+    for _ in range(_POWER_ITERATIONS):
         h = h * divide(1, np.sqrt(np.vecdot(h, h).real))[..., None]
         image = (gram @ h[..., None])[..., 0]
         value = np.vecdot(h, image).real
-        settled = abs(image - value[..., None] * h).max(-1) < 1e-14 * value
-        if settled.mean() > 0.95:
+        converged = abs(image - value[..., None] * h).max(-1) < _POWER_TOLERANCE * value
+        if converged.mean() > _CONVERGED_FRACTION:
             break
-        h = np.where(settled[..., None], h, image)
-    settled &= 2 * value**2 > np.vecdot(gram, gram).real.sum(-1)
-    if not settled.all():
-        h[~settled] = rank_one(W[~settled])[0]
+        h = np.where(converged[..., None], h, image)
+    converged &= 2 * value**2 > np.vecdot(gram, gram).real.sum(-1)
+    if not converged.all():
+        h[~converged] = rank_one(W[~converged])[0]
     return h, (h.conj()[..., None, :] @ W)[..., 0, :]
 
 
@@ -260,7 +262,7 @@ def _sums(U: Array, Gamma: Array, S: Array) -> Arrays:
     return dict(B=Gamma * SS[:, :, None, :, None], T=T)
 
 
-def _sweep(
+def _als_iteration(
     U: Array, Gamma: Array, total: Array, B: Array, T: Array, H_g: Array, **_: Array
 ) -> tuple[Arrays, Array]:
     """Lines 7 to 14 of Algorithm 2. `total` is the energy of Y.
@@ -276,12 +278,12 @@ def _sweep(
     return dict(H_rd=H_rd, H_g=H_g, **sums), 1 - divide(explained, total)
 
 
-def _sweep_in_place(U: Array, active: Array, **rest: Array) -> tuple[Arrays, Array]:
+def _als_iteration_in_place(U: Array, active: Array, **rest: Array) -> tuple[Arrays, Array]:
     """A sweep over a large U, which would cost `alternate` too much to reorder."""
-    return _sweep(U if len(active) == len(U) else U[active], **rest)
+    return _als_iteration(U if len(active) == len(U) else U[active], **rest)
 
 
-def _shorten(U: Array) -> Array:
+def _compress(U: Array) -> Array:
     """A despread signal of few periods, whose paths have the inner products of U's.
 
     The new symbols are combinations of U's paths, so B and T depend on those inner products

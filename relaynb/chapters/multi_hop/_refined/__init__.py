@@ -19,16 +19,17 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, solve_normal
 
 # Made-up residuals for each destination antenna, in an estimate of the noise's covariance.
-_MADE_UP = 8
+_PRIOR_SAMPLES = 8
+_DIAGONAL_LOADING = 1e-12
 
 
-def _largest(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
+def _working_size(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
     """The size of one frame's covariances, normal equations, or slopes in the search."""
     widest, unknowns = max(M_S, M_R, M_D), M_R * (M_D + M_S)
     return max(P * widest**2, unknowns**2, P * M_D * M_S * unknowns * (P < M_S * M_R))
 
 
-@in_parts(_largest)
+@in_parts(_working_size)
 def refined(
     Y: Array,
     G0: Array,
@@ -45,9 +46,9 @@ def refined(
         bool(np.all((alphabet != alphabet[..., :1]).any(-1))),
         "alphabet needs at least two different points: the constellation as sent",
     )
-    start = best_fit(Y, G0, GK, pilots, rng)
+    initial = best_fit(Y, G0, GK, pilots, rng)
     rounds = settings.whole("rounds", rounds, least=0)
-    *_, estimate = stages(Y, G0, GK, pilots, alphabet, start, rounds)
+    *_, estimate = stages(Y, G0, GK, pilots, alphabet, initial, rounds)
     estimate["S"][:, 0] = pilots
     return estimate if H_rd_row is None else match_rows(estimate, H_rd_row[..., None, :])
 
@@ -69,9 +70,9 @@ def stages(
     YY = np.vecdot(blocks[:, :, None], blocks[:, :, :, None])
 
     D = block_channels(H_rd, H_g, G0, GK)
-    spare = N * max(M_D * P - G0.shape[-1], 1) / (M_D * P)  # the symbols absorb some noise
+    dof = N * max(M_D * P - G0.shape[-1], 1) / (M_D * P)  # the symbols absorb some noise
     z, variance = equalise(
-        Y, D, _residual_covariances(YY, *_products(Y, start["S"]), D, spare)
+        Y, D, _residual_covariances(YY, *_products(Y, start["S"]), D, dof)
     )
     c = z[:, :1] / pilots[..., None, :]
     yield dict(S=divide(z, c), H_rd=H_rd, H_g=H_g * c)
@@ -101,10 +102,10 @@ def equalise(Y: Array, D: Array, R: Array) -> tuple[Array, Array]:
     return z, covariance.diagonal(0, 1, 2).real[:, None]
 
 
-def _products(Y: Array, S: Array, spread: Array | float = 0) -> tuple[Array, Array]:
+def _products(Y: Array, S: Array, variance: Array | float = 0) -> tuple[Array, Array]:
     """Sums over n: y s^H (frames, P, M_D, M_S) and s s^H (frames, M_S, M_S)."""
     YS = (Y.mT @ S.conj()[:, None]).swapaxes(1, 2)
-    return YS, S.mT @ S.conj() + spread * np.eye(S.shape[-1])
+    return YS, S.mT @ S.conj() + variance * np.eye(S.shape[-1])
 
 
 def _residual_covariances(YY: Array, YS: Array, SS: Array, D: Array, N: float) -> Array:
@@ -116,12 +117,12 @@ def _residual_covariances(YY: Array, YS: Array, SS: Array, D: Array, N: float) -
     P, M_D = YY.shape[1:3]
     half = einsum("fpdm,fpem->fpde", YS - einsum("fpdk,fkm->fpdm", D, SS) / 2, D.conj())
     scatter = YY - half - hermitian(half)
-    rounding = 1e-12 * einsum("fpdd->f", YY).real / (P * M_D)  # all there is without noise
-    scatter += rounding[:, None, None, None] * np.eye(M_D)
-    pooled, made_up = scatter.mean(1, keepdims=True) / N, _MADE_UP * M_D
+    loading = _DIAGONAL_LOADING * einsum("fpdd->f", YY).real / (P * M_D)
+    scatter += loading[:, None, None, None] * np.eye(M_D)
+    pooled, prior = scatter.mean(1, keepdims=True) / N, _PRIOR_SAMPLES * M_D
     white = einsum("fpdd->fp", pooled).real[..., None, None] / M_D * np.eye(M_D)
-    doubt = 1 / (1 + (N * P / (2 * made_up)) ** 2)  # near 1 only in the shortest frames
-    return (scatter + made_up * (pooled + doubt * (white - pooled))) / (N + made_up)
+    shrinkage = 1 / (1 + (N * P / (2 * prior)) ** 2)  # near 1 only in the shortest frames
+    return (scatter + prior * (pooled + shrinkage * (white - pooled))) / (N + prior)
 
 
 def _refit(YS: Array, SS: Array, R: Array, codes: Array, H_g: Array) -> tuple[Array, Array]:

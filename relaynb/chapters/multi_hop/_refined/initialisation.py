@@ -22,9 +22,12 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, solve_normal
 from relaynb.metrics import energy
 
-_RESTARTS, _STEPS = 20, 60
+_RESTARTS, _MAX_STEPS = 20, 60
 # A share of the energy that is rounding.
-_EXACT = 1e-22
+_ROUNDING_ERROR = 1e-22
+_DAMPING, _DAMPING_DOWN, _DAMPING_UP, _MIN_DAMPING = 1e-2, 0.2, 8, 1e-9
+_TOLERANCE = 1e-4
+_ORTHOGONALITY_TOLERANCE = 1e-6
 
 
 def best_fit(Y: Array, G0: Array, GK: Array, pilots: Array, rng: Generator) -> Arrays:
@@ -38,18 +41,18 @@ def best_fit(Y: Array, G0: Array, GK: Array, pilots: Array, rng: Generator) -> A
     Y_3 = np.moveaxis(Y, -1, 1).reshape(frames, P * M_D, N)
     left, values, _ = np.linalg.svd(np.nan_to_num(Y_3), full_matrices=False)
     values = divide(values, np.linalg.norm(values, axis=1, keepdims=True))
-    short = left * values[:, None]
-    enough = _noise_allowance(values, Y.shape, G0.shape[-1], GK.shape[-1])
+    Y_c = left * values[:, None]
+    threshold = _restart_threshold(values, Y.shape, G0.shape[-1], GK.shape[-1])
 
-    H_rd, H_g, error = _descend(short, G0, GK, estimate["H_rd"], estimate["H_g"])
+    H_rd, H_g, error = _levenberg_marquardt(Y_c, G0, GK, estimate["H_rd"], estimate["H_g"])
     for _ in range(_RESTARTS):
-        if not len(stuck := np.flatnonzero(error > enough)):
+        if not len(stalled := np.flatnonzero(error > threshold)):
             break
-        start = (complex_normal(rng, H[stuck].shape) for H in (H_rd, H_g))
-        found = _descend(short[stuck], G0[stuck], GK[stuck], *start)
-        better = found[2] < error[stuck]
+        initial = (complex_normal(rng, H[stalled].shape) for H in (H_rd, H_g))
+        found = _levenberg_marquardt(Y_c[stalled], G0[stalled], GK[stalled], *initial)
+        better = found[2] < error[stalled]
         for kept, new in zip((H_rd, H_g, error), found):
-            kept[stuck[better]] = new[better]
+            kept[stalled[better]] = new[better]
     S = zero_forcing(Y, G0, GK, H_rd, H_g)
     return remove_ambiguities(dict(S=S, H_rd=H_rd, H_g=H_g), pilots, None)
 
@@ -58,44 +61,46 @@ def _orthogonal(G0: Array, GK: Array) -> bool:
     codes = signatures(G0, GK)
     G_0K = codes.reshape(*codes.shape[:-3], -1, codes.shape[-1])
     unit = divide(G_0K, np.linalg.norm(G_0K, axis=-1, keepdims=True))
-    return bool(abs(unit @ hermitian(unit) - np.eye(unit.shape[-2])).max() < 1e-6)
+    correlation = abs(unit @ hermitian(unit) - np.eye(unit.shape[-2]))
+    return bool(correlation.max() < _ORTHOGONALITY_TOLERANCE)
 
 
-def _noise_allowance(values: Array, shape: tuple[int, ...], M_S: int, M_R: int) -> Array:
+def _restart_threshold(values: Array, shape: tuple[int, ...], M_S: int, M_R: int) -> Array:
     """The error (frames,) that noise may explain, from the singular values of Y_3.
 
     A free matrix of rank M_S leaves only noise. The model has fewer unknowns, so it leaves
     more, in proportion to the spare equations. We allow twice that excess.
     """
     _, M_D, N, P = shape
-    spare_free = max(M_D * P - M_S, 0) * max(N - M_S, 0)
-    spare_model = (M_D * P - M_S) * N - M_R * (M_D + M_S - 1) + M_S
+    dof_low_rank = max(M_D * P - M_S, 0) * max(N - M_S, 0)
+    dof_model = (M_D * P - M_S) * N - M_R * (M_D + M_S - 1) + M_S
     noise = power(values[:, M_S:]).sum(1)
-    return _EXACT + noise * max(2 * spare_model / max(spare_free, 1) - 1, 1)
+    return _ROUNDING_ERROR + noise * max(2 * dof_model / max(dof_low_rank, 1) - 1, 1)
 
 
-def _descend(
+def _levenberg_marquardt(
     Y_3: Array, G0: Array, GK: Array, H_rd: Array, H_g: Array
 ) -> tuple[Array, Array, Array]:
     """The channels at the nearest minimum, and its error (Levenberg and Marquardt)."""
-    H_rd, H_g = _balanced(H_rd, H_g)
+    H_rd, H_g = _normalised(H_rd, H_g)
     error = energy(_project(Y_3, G0, GK, H_rd, H_g)[2])
-    damping, moving = np.full(len(error), 1e-2), error > _EXACT
-    for _ in range(_STEPS):
-        if not len(f := np.flatnonzero(moving)):
+    damping, active = np.full(len(error), _DAMPING), error > _ROUNDING_ERROR
+    for _ in range(_MAX_STEPS):
+        if not len(f := np.flatnonzero(active)):
             break
         known = Y_3[f], G0[f], GK[f]
-        tried = _balanced(*_step(*known, H_rd[f], H_g[f], damping[f]))
-        new = energy(_project(*known, *tried)[2])
+        candidate = _normalised(*_step(*known, H_rd[f], H_g[f], damping[f]))
+        new = energy(_project(*known, *candidate)[2])
         better = new < error[f]
-        moving[f] = (new > _EXACT) & (abs(new - error[f]) > 1e-4 * error[f])
-        damping[f] = np.maximum(damping[f] * np.where(better, 0.2, 8), 1e-9)
-        for kept, value in zip((H_rd, H_g, error), (*tried, new)):
+        active[f] = (new > _ROUNDING_ERROR) & (abs(new - error[f]) > _TOLERANCE * error[f])
+        factor = np.where(better, _DAMPING_DOWN, _DAMPING_UP)
+        damping[f] = np.maximum(damping[f] * factor, _MIN_DAMPING)
+        for kept, value in zip((H_rd, H_g, error), (*candidate, new)):
             kept[f[better]] = value[better]
     return H_rd, H_g, error
 
 
-def _balanced(H_rd: Array, H_g: Array) -> tuple[Array, Array]:
+def _normalised(H_rd: Array, H_g: Array) -> tuple[Array, Array]:
     """The same fit, with the scales (49) to (51) spent on columns of unit norm."""
     sizes = np.linalg.norm(H_rd, axis=1, keepdims=True)
     H_g = H_g * sizes.mT
@@ -124,8 +129,8 @@ def _step(
     dD -= D @ least_squares(D, dD)  # new symbols would make up for this part
     # Only S^T S* matters, so the periods shrink once more, to M_S.
     basis, triangle = np.linalg.qr(S_T.mT)
-    slopes = dD.reshape(frames, rows, -1, M_S) @ triangle.mT[:, None]
-    J = slopes.swapaxes(2, 3).reshape(frames, -1, slopes.shape[2])
+    partials = dD.reshape(frames, rows, -1, M_S) @ triangle.mT[:, None]
+    J = partials.swapaxes(2, 3).reshape(frames, -1, partials.shape[2])
     gram = hermitian(J) @ J
     ridge = damping * einsum("fii->f", gram).real / gram.shape[-1]
     right = hermitian(J) @ (residual @ basis.conj()).reshape(frames, -1, 1)
