@@ -1,4 +1,5 @@
 import inspect
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,10 +14,9 @@ from scipy.linalg import block_diag, dft, khatri_rao
 
 import relaynb
 from relaynb import plain
-from relaynb.batched import multi_hop as batched
 from relaynb.channels import complex_normal
 from relaynb.chapters import multi_hop
-from relaynb.chapters.multi_hop import System
+from relaynb.chapters.multi_hop import System, _chunks, _fast
 from relaynb.frames import apply
 from relaynb.linalg import power
 from relaynb.metrics import nmse
@@ -72,11 +72,11 @@ def test_the_signal_reduces_to_equation_25(relay_power):
 def test_a_hop_may_vary_in_time():
     system, rng = System(**SIZES), default_rng(0)
     hops = multi_hop.draw_hops(system, rng, 2)
-    turn = np.exp(0.01j * np.arange(210).reshape(30, 7))
-    turning = [hops[0], hops[1][..., None, None] * turn, hops[2]]
+    rotation = np.exp(0.01j * np.arange(210).reshape(30, 7))
+    varying = [hops[0], hops[1][..., None, None] * rotation, hops[2]]
     still, truth = multi_hop.transmit(system, hops, np.inf, default_rng(1))
-    moved, first = multi_hop.transmit(system, turning, np.inf, default_rng(1))
-    assert_allclose(moved["Y"], still["Y"] * turn)
+    moved, first = multi_hop.transmit(system, varying, np.inf, default_rng(1))
+    assert_allclose(moved["Y"], still["Y"] * rotation)
     assert_allclose(first["H_g"], truth["H_g"])
 
 
@@ -86,8 +86,8 @@ def test_the_last_relay_sends_its_share(relay_power):
     rng = default_rng(0)
     hops = multi_hop.draw_hops(system, rng, 10_000)
     assert power(hops[1]).mean() == pytest.approx(3**4, rel=0.02)
-    loud = np.broadcast_to(1e8 * np.eye(2), hops[2].shape)  # drowns the last noise
-    capture, _ = multi_hop.transmit(system, [*hops[:2], loud], -15, rng)
+    strong = np.broadcast_to(1e8 * np.eye(2), hops[2].shape)  # the last noise is negligible
+    capture, _ = multi_hop.transmit(system, [*hops[:2], strong], -15, rng)
     sent = power(capture["Y"] / 1e8).sum(1).mean((1, 2))
     assert sent.mean() == pytest.approx(1 / 3, rel=0.03)
     assert np.allclose(sent, 1 / 3) == (relay_power == "frame")
@@ -301,9 +301,9 @@ def test_a_users_own_symbols_cross_a_users_own_link(name):
         complex_normal(rng, shape) for shape in [(9, 3), (5, 3), (1, 5), (2, 5), (4, 2)]
     )
     G0, GK = multi_hop.dft_codes(7, 3, 2)
-    heard = np.tensordot(H_1, multi_hop.source_sends(S, G0), 1)
-    heard = np.tensordot(H_2, 0.3 * multi_hop.relay_sends(heard, inner), 1)
-    Y = np.tensordot(H_3, 20 * multi_hop.relay_sends(heard, GK), 1)
+    received = np.tensordot(H_1, multi_hop.source_sends(S, G0), 1)
+    received = np.tensordot(H_2, 0.3 * multi_hop.relay_sends(received, inner), 1)
+    Y = np.tensordot(H_3, 20 * multi_hop.relay_sends(received, GK), 1)
     capture = dict(Y=Y[None], G0=G0, GK=GK, pilots=S[0])
     assert_allclose(relaynb.receive("multi_hop", name, capture)["S"][0], S)
 
@@ -340,7 +340,70 @@ def test_the_power_iteration_finds_the_largest_singular_value():
     W[:, 0] *= np.geomspace(1, 100, 30)[:, None]
     W[0] = 0
     W[1] = block_diag(2, np.full((13, 16), 0.2))  # the strongest row misleads
-    h, s = batched._rank_one(W)
+    h, s = _fast._rank_one(W)
     U, values, Vh = np.linalg.svd(W)
     best = values[:, :1, None] * U[..., :1] @ Vh[:, :1]
     assert_allclose(h[..., None] * s[:, None], best, atol=1e-10)
+
+
+# ALS compresses the despread signal with two destination antennas, but not with four.
+BOTH_ALS_PATHS = pytest.mark.parametrize("M_D", [2, 4])
+
+
+def als(capture, rng=0, **options):
+    return apply(partial(multi_hop.paratuck_als, **options), capture, default_rng(rng))
+
+
+@BOTH_ALS_PATHS
+def test_als_respects_its_iteration_limit(M_D):
+    capture, _ = random_codes(6, 10, M_D=M_D)
+    full = als(capture, return_iterations=True)
+    limited = als(capture, max_iterations=2, return_iterations=True)
+    assert full["iterations"].min() > 2
+    assert list(limited["iterations"]) == [2] * 6
+    assert not np.allclose(limited["S"], full["S"])
+    with pytest.raises(relaynb.InputError, match="max_iterations must be at least 1"):
+        als(capture, max_iterations=0)
+
+
+@BOTH_ALS_PATHS
+def test_a_tighter_tolerance_takes_more_iterations(M_D):
+    capture, _ = random_codes(6, 10, M_D=M_D)
+    loose, tight = (
+        als(capture, tolerance=tolerance, return_iterations=True)["iterations"]
+        for tolerance in (1e-3, 1e-10)
+    )
+    assert np.all(loose < tight)
+
+
+@BOTH_ALS_PATHS
+def test_the_iteration_options_leave_the_default_result_unchanged(M_D):
+    capture, _ = random_codes(6, 10, M_D=M_D)
+    default = als(capture)
+    explicit = als(capture, max_iterations=1000, tolerance=1e-6, return_iterations=True)
+    iterations = explicit.pop("iterations")
+    assert iterations.shape == (6,) and iterations.dtype.kind == "i"
+    assert list(default) == list(explicit) == ["S", "H_rd", "H_g"]
+    assert all(np.array_equal(default[name], explicit[name]) for name in default)
+
+
+@BOTH_ALS_PATHS
+def test_the_iteration_options_apply_to_every_chunk(M_D, monkeypatch):
+    capture, _ = random_codes(5, 10, M_D=M_D)
+    options, rng = (
+        dict(max_iterations=5, tolerance=1e-3, return_iterations=True),
+        default_rng(0),
+    )
+    separate = [
+        als(
+            {name: array[first : first + 2] for name, array in capture.items()},
+            rng,
+            **options,
+        )
+        for first in (0, 2, 4)
+    ]
+    monkeypatch.setattr(_chunks, "_CHUNK_ELEMENTS", 2 * 6**2)  # Gamma of two frames
+    chunked = als(capture, **options)
+    assert chunked["iterations"].min() < chunked["iterations"].max() == 5
+    for name, array in chunked.items():
+        assert np.array_equal(array, np.concatenate([part[name] for part in separate]))

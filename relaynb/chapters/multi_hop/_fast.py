@@ -1,19 +1,21 @@
-"""LS-KR and PARATUCK-ALS for a batch of frames; book/multi_hop.ipynb has the plain forms.
+"""The LS-KR and PARATUCK-ALS receivers for a batch of frames.
+
+book/multi_hop.ipynb derives them and has the plain forms, which process one frame.
 
 In `einsum` strings f is the frame, d a destination antenna, r and q antennas of the last
 relay, m and k source antennas, n the symbol period and p the block.
 
 The plain forms spend their time on the pseudo-inverse of the tall matrix C of (36). The
 normal equations give the same answer from small arrays. With the signatures
-c[m, r, p] = G0[p, m] GK[p, r], the codes and the symbols enter only through
+`c[m, r, p] = G0[p, m] GK[p, r]`, the codes and the symbols enter only through::
 
     Gamma[m, r, k, q] = sum over p of c*[m, r, p] c[k, q, p]
     U[m, d, r, n] = sum over p of c*[m, r, p] Y[d, n, p]      (the despread signal)
     B[m, r, k, q] = Gamma[m, r, k, q] sum over n of S*[n, m] S[n, k]
     T[m, d, r] = sum over n of S*[n, m] U[m, d, r, n]
 
-Let Phi = H_rd^H H_rd. Each left side below multiplies the unknown with k for m and q for
-r, and indices that the unknown lacks are summed:
+Let `Phi = H_rd^H H_rd`. Each left side below multiplies the unknown, written with k for m
+and q for r, and the indices that the unknown lacks are summed::
 
     unknown            left side                                 right side
     H_g[r, m], (35)    B Phi[r, q]                               H_rd*[d, r] T
@@ -21,7 +23,7 @@ r, and indices that the unknown lacks are summed:
     S[n, m], (45)      H_g*[r, m] Gamma Phi[r, q] H_g[q, k]      H_rd*[d, r] H_g*[r, m] U
 
 With L = M_S M_D M_R, LS-KR then takes O(N L (P + M_D M_R + M_S) + (M_S M_R)^3)
-multiplications. ALS takes O(N L P) once, and O(N L + (M_S M_R)^3) for each sweep.
+multiplications. ALS takes O(N L P) once, and O(N L + (M_S M_R)^3) per iteration.
 """
 
 from functools import partial
@@ -37,37 +39,114 @@ from relaynb.chapters.multi_hop._chunks import in_parts
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, rank_one, solve_normal
 
-# Up to this many rows, a QR decomposition or all eigenvectors cost less than iterating.
+# Up to this many rows, LS-KR computes all eigenvectors and ALS compresses its data by a QR
+# decomposition. Larger matrices do not repay either cost. The value is empirical.
 _SMALL_ROWS = 12
+# The power iteration stops at this limit, or once this fraction of the matrices has reached
+# the tolerance. The rest go to `rank_one`, so these empirical values mainly set the speed.
 _POWER_ITERATIONS, _POWER_TOLERANCE, _CONVERGED_FRACTION = 40, 1e-14, 0.95
+# These relative tolerances of the checks on the codes allow for rounding errors.
 _RANK_TOLERANCE, _COLLINEARITY_TOLERANCE = 1e-6, 1e-12
 
 
 def signatures(G0: Array, GK: Array) -> Array:
-    """G_0K of (20), with its rows split in two axes: (..., M_S, M_R, P)."""
+    """Return the signature of each path from a source antenna through a relay antenna.
+
+    The signatures are the rows of the Khatri-Rao product G_0K in (20) and (21).
+
+    Parameters
+    ----------
+    G0, GK : ndarray, shapes (..., P, M_S) and (..., P, M_R)
+        The codes of the source and of the last relay.
+
+    Returns
+    -------
+    ndarray, shape (..., M_S, M_R, P)
+        G_0K, with its row index split into the source antenna and the relay antenna.
+    """
     return G0.mT[..., :, None, :] * GK.mT[..., None, :, :]
 
 
 def block_channels(H_rd: Array, H_g: Array, G0: Array, GK: Array) -> Array:
-    """D (..., P, M_D, M_S), equation (46)."""
+    """Return the end-to-end channel of each block, equation (46).
+
+    Parameters
+    ----------
+    H_rd, H_g : ndarray, shapes (..., M_D, M_R) and (..., M_R, M_S)
+        The channel of the last hop and the global channel (22).
+    G0, GK : ndarray, shapes (..., P, M_S) and (..., P, M_R)
+        The codes of the source and of the last relay.
+
+    Returns
+    -------
+    ndarray, shape (..., P, M_D, M_S)
+        The block channels `D[p] = H_rd diag(GK[p]) H_g diag(G0[p])`.
+    """
     return _last_hop(H_rd, GK) @ H_g[..., None, :, :] * G0[..., None, :]
 
 
 def block_covariances(H_rd: Array, Q: Array, GK: Array, noise: float) -> Array:
-    """R (..., P, M_D, M_D), the covariance of the noise (14)."""
+    """Return the covariance of the noise (14) at the destination in each block.
+
+    Parameters
+    ----------
+    H_rd : ndarray, shape (..., M_D, M_R)
+        The channel of the last hop.
+    Q : ndarray, shape (..., M_R, M_R)
+        The covariance of the noise at the last relay, after its amplifier.
+    GK : ndarray, shape (..., P, M_R)
+        The code of the last relay.
+    noise : float
+        The variance of the white noise at the destination.
+
+    Returns
+    -------
+    ndarray, shape (..., P, M_D, M_D)
+        `R[p] = A Q A^H + noise I` with `A = H_rd diag(GK[p])`, as in (62) and (63).
+    """
     A = _last_hop(H_rd, GK)
     return A @ Q[..., None, :, :] @ hermitian(A) + noise * np.eye(A.shape[-2])
 
 
 def zero_forcing(Y: Array, G0: Array, GK: Array, H_rd: Array, H_g: Array) -> Array:
-    """S (frames, N, M_S) by (100), from the given channels."""
+    """Estimate the symbols by zero forcing with the given channels, equation (100).
+
+    Parameters
+    ----------
+    Y : ndarray, shape (frames, M_D, N, P)
+        The received tensor.
+    G0, GK : ndarray, shapes (P, M_S) and (P, M_R)
+        The codes of the source and of the last relay, with an optional frame axis.
+    H_rd, H_g : ndarray, shapes (frames, M_D, M_R) and (frames, M_R, M_S)
+        The channel of the last hop and the global channel (22).
+
+    Returns
+    -------
+    ndarray, shape (frames, N, M_S)
+        The least squares estimate of S, before detection.
+    """
     D = block_channels(H_rd, H_g, G0, GK).swapaxes(1, 2)  # (frames, M_D, P, M_S)
     stacked = D.reshape(len(D), -1, D.shape[-1])
     return least_squares(stacked, Y.mT.reshape(len(Y), -1, Y.shape[2])).mT
 
 
 def remove_ambiguities(estimate: Arrays, pilots: Array, H_rd_row: Array | None) -> Arrays:
-    """Equations (49) to (51). Without the row, the channels keep their shared scales."""
+    """Remove the scaling ambiguities of an estimate, equations (49) to (51).
+
+    Parameters
+    ----------
+    estimate : dict of ndarray
+        `S` (frames, N, M_S), `H_rd` (frames, M_D, M_R) and `H_g` (frames, M_R, M_S).
+    pilots : ndarray, shape (frames, M_S) or (M_S,)
+        The known first row of S.
+    H_rd_row : ndarray, shape (frames, M_R) or (M_R,), or None
+        The known first row of H_rd. Without it, H_rd and H_g keep a scaling ambiguity.
+
+    Returns
+    -------
+    dict of ndarray
+        The rescaled estimate, with the same keys and shapes.
+    """
     scale = estimate["S"][:, :1] / pilots[..., None, :]
     scaled = dict(S=estimate["S"] * divide(1, scale), H_g=estimate["H_g"] * scale)
     if H_rd_row is None:
@@ -76,15 +155,30 @@ def remove_ambiguities(estimate: Arrays, pilots: Array, H_rd_row: Array | None) 
 
 
 def match_rows(estimate: Arrays, rows: Array) -> Arrays:
-    """Scale the columns of H_rd to its known first `rows` (..., count, M_R)."""
+    """Scale each column of H_rd to fit its known first rows by least squares.
+
+    The rows of H_g are scaled inversely, so the product of the channels is unchanged.
+
+    Parameters
+    ----------
+    estimate : dict of ndarray
+        `H_rd` (frames, M_D, M_R) and `H_g` (frames, M_R, M_S). Other entries are kept.
+    rows : ndarray, shape (..., count, M_R)
+        The first `count` rows of H_rd, or a noisy measurement of them.
+
+    Returns
+    -------
+    dict of ndarray
+        The rescaled estimate, with the same keys and shapes.
+    """
     found = estimate["H_rd"][:, : rows.shape[-2]]
     delta = divide((found.conj() * rows).sum(1), power(found).sum(1))[:, None]
-    delta = np.where(delta == 0, 1, delta)  # a zero entry says nothing about its column
+    delta = np.where(delta == 0, 1, delta)  # a zero entry does not determine the scale
     return estimate | dict(H_rd=estimate["H_rd"] * delta, H_g=estimate["H_g"] / delta.mT)
 
 
 def _working_size(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
-    """The size of one frame's Gamma, or of what its despread signal has more than Y."""
+    """Return the size per frame of Gamma or, if larger, of U less twice that of Y."""
     return max((M_S * M_R) ** 2, M_D * N * (M_S * M_R - 2 * P))
 
 
@@ -92,9 +186,28 @@ def _working_size(M_S: int, M_R: int, M_D: int, P: int, N: int) -> int:
 def ls_kr(
     Y: Array, G0: Array, GK: Array, pilots: Array, H_rd_row: Array | None = None
 ) -> Arrays:
-    """Algorithm 1: S (frames, N, M_S), H_rd (frames, M_D, M_R), H_g (frames, M_R, M_S).
+    """Estimate the symbols and the channels in closed form by LS-KR, Algorithm 1.
 
-    The despread signal comes from W, since Y_1 G_0K^H = W G_0K G_0K^H.
+    The receiver separates the paths by (27), fits a matrix of rank one (33) per stream,
+    and solves (37) for the global channel. The signatures must be linearly independent,
+    which requires `P >= M_S M_R`. The despread signal is computed from W of (27), since
+    `Y_1 G_0K^H = W G_0K G_0K^H`.
+
+    Parameters
+    ----------
+    Y : ndarray, shape (frames, M_D, N, P)
+        The received tensor.
+    G0, GK : ndarray, shapes (P, M_S) and (P, M_R)
+        The codes of the source and of the last relay, with an optional frame axis.
+    pilots : ndarray, shape (frames, M_S) or (M_S,)
+        The known first row of S.
+    H_rd_row : ndarray, shape (frames, M_R) or (M_R,), optional
+        The known first row of H_rd. Without it, H_rd and H_g keep a scaling ambiguity.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (frames, N, M_S), `H_rd` (frames, M_D, M_R) and `H_g` (frames, M_R, M_S).
     """
     frames, M_D, N, P = Y.shape
     codes = signatures(G0, GK)
@@ -106,7 +219,7 @@ def ls_kr(
     W = _despread(Y, np.linalg.pinv(G_0K).mT.reshape(codes.shape))  # (27)
     h, s = _rank_one(W.reshape(frames, M_S, -1, N))  # (33), transposed
     H_rd = h[:, 0].reshape(frames, M_D, M_R)
-    H_rd = H_rd * np.exp(-1j * np.angle(H_rd[:, :1, :1]))  # an SVD leaves the phase open
+    H_rd = H_rd * np.exp(-1j * np.angle(H_rd[:, :1, :1]))  # fixes the SVD's free phase
 
     Gamma = _signature_gram(codes, frames)
     B = Gamma * np.vecdot(s[:, :, None], s[:, None])[:, :, None, :, None]
@@ -123,10 +236,41 @@ def paratuck_als(
     pilots: Array,
     rng: Generator,
     H_rd_row: Array | None = None,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+    return_iterations: bool = False,
 ) -> Arrays:
-    """Algorithm 2, from a random initial. The outputs have the axes of `ls_kr`'s.
+    """Estimate the symbols and the channels by alternating least squares, Algorithm 2.
 
-    The sweeps hand on B and T in place of the symbols, which are computed once, at the end.
+    S and H_g are initialised at random. Each iteration solves (42), (35) and (45) for
+    H_rd, H_g and S in that order. It passes on the small arrays B and T in place of the
+    symbols, and the final symbols are computed once, after the last iteration.
+
+    Parameters
+    ----------
+    Y : ndarray, shape (frames, M_D, N, P)
+        The received tensor.
+    G0, GK : ndarray, shapes (P, M_S) and (P, M_R)
+        The codes of the source and of the last relay, with an optional frame axis.
+    pilots : ndarray, shape (frames, M_S) or (M_S,)
+        The known first row of S.
+    rng : numpy.random.Generator
+        The generator of the random initialisations.
+    H_rd_row : ndarray, shape (frames, M_R) or (M_R,), optional
+        The known first row of H_rd. Without it, H_rd and H_g keep a scaling ambiguity.
+    max_iterations : int, default 1000
+        The largest number of iterations per frame.
+    tolerance : float, default 1e-6
+        A frame stops when its relative residual (48) changes by at most this, as in (47).
+    return_iterations : bool, default False
+        Whether to return the number of iterations that each frame took.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (frames, N, M_S), `H_rd` (frames, M_D, M_R) and `H_g` (frames, M_R, M_S).
+        If `return_iterations` is true, the integer array `iterations` (frames,) is added.
     """
     frames, M_D, N, P = Y.shape
     M_S, M_R = G0.shape[-1], GK.shape[-1]
@@ -140,17 +284,35 @@ def paratuck_als(
     samples = Y.reshape(frames, -1)
     data = dict(Gamma=Gamma, total=np.vecdot(samples, samples).real)
     if M_S * M_D * M_R <= _SMALL_ROWS:
-        fit = alternate(_als_iteration, initial, data | {"U": _compress(U)}).unknowns
+        update, data["U"] = partial(_als_iteration), _compress(U)
     else:
-        data["active"] = np.arange(frames)
-        fit = alternate(partial(_als_iteration_in_place, U), initial, data).unknowns
+        update, data["active"] = partial(_als_iteration_in_place, U), np.arange(frames)
+    fit = alternate(
+        update, initial, data, tolerance=tolerance, max_iterations=max_iterations
+    )
 
-    hops = {name: fit[name] for name in ("H_rd", "H_g")}
-    return remove_ambiguities(dict(S=_symbols(U, Gamma, **hops), **hops), pilots, H_rd_row)
+    hops = {name: fit.unknowns[name] for name in ("H_rd", "H_g")}
+    estimate = dict(S=_symbols(U, Gamma, **hops), **hops)
+    if return_iterations:
+        estimate["iterations"] = fit.iterations
+    return remove_ambiguities(estimate, pilots, H_rd_row)
 
 
 def check_sizes(M_S: int, M_R: int, M_D: int, P: int, N: int) -> None:
-    """Refuse sizes at which the matrices B, C and D of section VII cannot be tall."""
+    """Check that the matrices B, C and D of section VII have no more columns than rows.
+
+    Parameters
+    ----------
+    M_S, M_R, M_D : int
+        The numbers of antennas at the source, the last relay and the destination.
+    P, N : int
+        The numbers of blocks per frame and of symbol periods per block.
+
+    Raises
+    ------
+    InputError
+        If one of the matrices is too wide, or if `N < 2` leaves no period for data.
+    """
     settings.require(N >= 2, f"row 1 of S holds the pilots, so N >= 2 is needed, not {N}")
     for met, condition in [
         (N * P >= M_R, "N P >= M_R"),
@@ -197,19 +359,20 @@ def _last_hop(H_rd: Array, GK: Array) -> Array:
 
 
 def _signature_gram(codes: Array, frames: int) -> Array:
-    """Gamma (frames, M_S, M_R, M_S, M_R)."""
+    """Return Gamma (frames, M_S, M_R, M_S, M_R), the Gram matrix of the signatures."""
     return per_frame(einsum("...mrp,...kqp->...mrkq", codes.conj(), codes), frames, 4)
 
 
 def _despread(Y: Array, filters: Array) -> Array:
-    """Filter each path (..., M_S, M_R, P) out of Y: (frames, M_S, M_D, M_R, N)."""
+    """Apply one filter per path (..., M_S, M_R, P), giving (frames, M_S, M_D, M_R, N)."""
     return filters[..., None, :, :] @ Y.mT[:, None]
 
 
 def _rank_one(W: Array) -> tuple[Array, Array]:
-    """`rank_one`, by power iteration where the matrices are large and nearly of rank one.
+    """Compute `rank_one`, by power iteration for large matrices of nearly rank one.
 
-    An eigenvalue that holds over half of a Gram matrix's squared norm is its largest.
+    An eigenvalue whose square exceeds half of the Gram matrix's squared norm must be the
+    largest. A matrix that fails this test is passed to `rank_one`.
     """
     if min(W.shape[-2:]) <= _SMALL_ROWS or W.shape[-2] > W.shape[-1]:
         return rank_one(W)
@@ -232,14 +395,14 @@ def _rank_one(W: Array) -> tuple[Array, Array]:
 
 
 def _global_channel(B: Array, T: Array, H_rd: Array) -> Array:
-    """H_g by (37)."""
+    """Solve (37) for H_g."""
     Phi = einsum("fdr,fdq->frq", H_rd.conj(), H_rd)
     right = einsum("fdr,fmdr->fmr", H_rd.conj(), T)
     return solve_normal(B * Phi[:, None, :, None, :], right, axes=2).mT
 
 
 def _symbols(U: Array, Gamma: Array, H_rd: Array, H_g: Array) -> Array:
-    """S by (45)."""
+    """Solve (45) for S."""
     Phi = einsum("fdr,fdq->frq", H_rd.conj(), H_rd)
     half = einsum("fmrkq,fqk->fmrk", Gamma * Phi[:, None, :, None, :], H_g)
     gram = einsum("frm,fmrk->fmk", H_g.conj(), half)
@@ -253,7 +416,7 @@ def _symbols(U: Array, Gamma: Array, H_rd: Array, H_g: Array) -> Array:
 
 
 def _sums(U: Array, Gamma: Array, S: Array) -> Arrays:
-    """All that the channel steps need to know of the symbols."""
+    """Return B and T, through which alone the channel updates depend on the symbols."""
     if U.flags.c_contiguous:
         SS = np.vecdot(S.mT[:, :, None], S.mT[:, None])
         T = np.vecdot(S.mT[:, :, None, None], U)
@@ -265,10 +428,10 @@ def _sums(U: Array, Gamma: Array, S: Array) -> Arrays:
 def _als_iteration(
     U: Array, Gamma: Array, total: Array, B: Array, T: Array, H_g: Array, **_: Array
 ) -> tuple[Arrays, Array]:
-    """Lines 7 to 14 of Algorithm 2. `total` is the energy of Y.
+    """Run lines 7 to 14 of Algorithm 2. `total` is the energy of Y.
 
-    A least squares fit explains the energy sum(H_rd* H_g* T), which gives (48) without
-    rebuilding the signal.
+    The least squares fit has the energy `sum(H_rd* H_g* T)`, which gives the relative
+    residual (48) without reconstructing the signal.
     """
     gram = einsum("frm,fmrq->frq", H_g.conj(), einsum("fmrkq,fqk->fmrq", B, H_g))
     H_rd = solve_normal(gram, einsum("frm,fmdr->frd", H_g.conj(), T)).mT
@@ -279,15 +442,15 @@ def _als_iteration(
 
 
 def _als_iteration_in_place(U: Array, active: Array, **rest: Array) -> tuple[Arrays, Array]:
-    """A sweep over a large U, which would cost `alternate` too much to reorder."""
+    """Run one iteration on a large U, which is too costly for `alternate` to reorder."""
     return _als_iteration(U if len(active) == len(U) else U[active], **rest)
 
 
 def _compress(U: Array) -> Array:
-    """A despread signal of few periods, whose paths have the inner products of U's.
+    """Compress U to at most M_S M_D M_R periods, preserving its paths' inner products.
 
-    The new symbols are combinations of U's paths, so B and T depend on those inner products
-    alone. The triangle of a QR decomposition keeps them in at most M_S M_D M_R periods.
+    The updated symbols are linear combinations of the paths of U, so B and T depend only
+    on those inner products. The triangular factor of a QR decomposition preserves them.
     """
     triangle = np.linalg.qr(U.reshape(len(U), -1, U.shape[-1]).mT, mode="r")
     return np.asarray(triangle).mT.reshape(*U.shape[:-1], -1)
