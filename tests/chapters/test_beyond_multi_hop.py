@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import relaynb
-from relaynb.batched import beyond_multi_hop as batched
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_hop as beyond
 from relaynb.chapters import multi_hop
+from relaynb.chapters.multi_hop import _refined
 from relaynb.chapters.multi_hop._refined import initialisation as search
 from relaynb.chapters.multi_hop._refined import scales
 from relaynb.frames import apply
@@ -51,19 +51,19 @@ def test_the_refit_is_weighted_least_squares():
     last = fit(lambda X, gains: kron((gains @ H_g @ X).T, np.eye(4)), 4)
     first = fit(lambda X, gains: kron(X.T, last @ gains), 2)
     R, codes = root @ root.conj().mT, multi_hop.signatures(G0, GK)
-    ours = batched._refit(
-        *batched._products(Y[None], S[None]), R[None], codes[None], H_g[None]
+    ours = _refined._refit(
+        *_refined._products(Y[None], S[None]), R[None], codes[None], H_g[None]
     )
     assert_allclose(ours[0][0], last)
     assert_allclose(ours[1][0], first)
 
 
 @pytest.mark.parametrize(("name", "order"), list(zip(ALPHABETS, [2, 4, 8, 4, 4, 4])))
-def test_the_blind_scale_is_exact_for_a_whole_alphabet_and_a_rough_pilot(name, order):
+def test_the_blind_scale_is_exact_for_a_whole_alphabet_and_a_noisy_pilot(name, order):
     alphabet, c = constellation(name), 3 * np.exp(2.5j)
     z = c * alphabet[None, :, None]
-    rough = alphabet[:1] * 2 * np.exp(0.9j * np.pi / order)
-    assert_allclose(scales._blind_scale(z, np.zeros((1, 1, 1)), rough, alphabet), c)
+    noisy = alphabet[:1] * 2 * np.exp(0.9j * np.pi / order)
+    assert_allclose(scales._blind_scale(z, np.zeros((1, 1, 1)), noisy, alphabet), c)
 
 
 @pytest.mark.parametrize("modulation", ALPHABETS)
@@ -243,12 +243,14 @@ def test_the_bounds_equal_those_of_the_physical_chain(case):
 
     size = 73 if case == "unknown symbols" else 49
     crb = np.linalg.pinv(numerical_fisher(moments, np.zeros(size)), rtol=1e-10)
-    slopes = np.array([global_channel(e) - global_channel(-e) for e in np.eye(size)]) / 2
+    jacobian = np.array([global_channel(e) - global_channel(-e) for e in np.eye(size)]) / 2
 
     Q = 0.3 * (H_2 @ H_2.conj().T + np.eye(2))
     truth = dict(S=S[None], H_rd=H_3[None], H_g=(H_2 @ H_1)[None], Q=Q[None])
     bounds = beyond.channel_bounds(truth, G0, G2, 0.3)[case]
-    expected = dict(H_rd=crb.diagonal()[1:9].sum(), H_g=np.vdot(slopes, crb @ slopes).real)
+    expected = dict(
+        H_rd=crb.diagonal()[1:9].sum(), H_g=np.vdot(jacobian, crb @ jacobian).real
+    )
     for name, error in expected.items():
         assert_allclose(bounds[name], error / np.sum(abs(truth[name]) ** 2), rtol=1e-5)
 

@@ -39,7 +39,7 @@ def test_without_noise_the_baselines_are_exact():
 
 
 @pytest.mark.parametrize("name", ["two-hop", "two-hop-dft"])
-def test_the_two_hop_rival_is_exact_unless_it_stalls(name):
+def test_the_two_hop_baseline_is_exact_unless_it_stalls(name):
     found = run([name], 15, np.inf, M_S=2, M_R=2, M_D=3, P=5, N=8)
     assert np.median(found[name, "ser"]) == 0
     assert np.median(found[name, "nmse_eff_mean"]) < 1e-3
@@ -166,7 +166,7 @@ def test_working_in_parts_changes_nothing(monkeypatch):
         return [*bounds.values(), *(apply(f, capture, default_rng(0)) for f in receivers)]
 
     whole = everything()
-    monkeypatch.setattr(parts, "_MOST", 1)
+    monkeypatch.setattr(parts, "_CHUNK_ELEMENTS", 1)
     for before, after in zip(whole, everything()):
         for name in before:
             assert_allclose(after[name], before[name], rtol=1e-3)

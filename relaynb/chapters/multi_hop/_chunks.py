@@ -1,4 +1,4 @@
-"""Splitting a batch whose working arrays would be far larger than its frames."""
+"""Splitting a batch into chunks when its working arrays would use too much memory."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -11,18 +11,30 @@ from relaynb._chunks import chunks
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
-# The largest working array of a part holds about this many numbers.
+# The largest working array of a chunk holds about this many numbers (64 MiB if complex).
 _CHUNK_ELEMENTS = 2**22
-# How many axes an argument has in one frame.
+# The number of axes that each argument has in one frame.
 _AXES = dict(Y=3, G0=2, GK=2, pilots=1, H_rd_row=1, alphabet=1)
 
 
 def in_parts(
     largest: Callable[..., int],
 ) -> Callable[[Callable[_P, _T]], Callable[_P, _T]]:
-    """Decorate a function of the codes and of `Y` or `truth`, which returns dicts.
+    """Return a decorator that makes a function process a large batch in chunks.
 
-    `largest(M_S, M_R, M_D, P, N)` is the size of its largest array for one frame.
+    The decorated function must take `G0`, `GK` and either `Y` or `truth`, and return a
+    dict, possibly nested, of arrays whose first axis is the frame. Its options are passed
+    unchanged to every chunk.
+
+    Parameters
+    ----------
+    largest : callable
+        `largest(M_S, M_R, M_D, P, N)` is the size of the largest array for one frame.
+
+    Returns
+    -------
+    callable
+        The decorator. It concatenates the results of the chunks along the frame axis.
     """
 
     def decorate(work: Callable[_P, _T]) -> Callable[_P, _T]:
