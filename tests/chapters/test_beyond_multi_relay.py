@@ -4,10 +4,10 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose
 
 import relaynb
-from relaynb.batched.beyond_multi_relay import _precisions
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_relay as beyond
 from relaynb.chapters import multi_relay as chapter
+from relaynb.chapters.multi_relay._refined import _precisions
 from relaynb.frames import apply
 from relaynb.metrics import nmse, symbol_error_rate
 from relaynb.modulation import constellation
@@ -85,7 +85,7 @@ def test_with_random_pilots_it_gains_7_5_db_over_c_svd_and_stays_near_the_bound(
     assert bound < ours < min(paper, 1e-2, 2.5 * bound)
 
 
-def test_the_search_finds_the_least_misfit_of_all_symbol_vectors():
+def test_the_search_finds_the_least_residual_of_all_symbol_vectors():
     rng, alphabet = default_rng(0), constellation("16-qam")
     sent = rng.choice(alphabet, (200, 4))
     y = (2 - 1j) * (sent + complex_normal(rng, sent.shape, 0.005))
@@ -170,7 +170,7 @@ def random_case(number):
 def excess_over_c_svd(sizes, snr_db, frames):
     """By how many standard errors each of refined's scores exceeds 1.05 times C-SVD's.
 
-    A channel's error is capped at 1, so that C-SVD's heavy tail flatters nobody.
+    A channel's error is capped at 1, so that C-SVD's heavy tail does not bias the result.
     """
     capture, truth = simulate(frames, snr_db, **sizes)
 
@@ -199,24 +199,24 @@ def test_on_a_random_grid_it_is_exact_without_noise_and_safe_with_it(number):
 @pytest.mark.parametrize(
     "number",
     [
-        pytest.param(87, id="a noise level from one spare sample"),
+        pytest.param(87, id="a noise level from one degree of freedom"),
         pytest.param(60, id="a first hop of one entry"),
         pytest.param(93, id="a hop of one entry between the relays"),
         pytest.param(112, id="short channel vectors at high SNR"),
         pytest.param(183, id="two single columns in one merge"),
-        pytest.param(105, id="an alphabet that the noise blurs"),
+        pytest.param(105, id="noise too strong to resolve the alphabet"),
     ],
 )
 def test_it_is_safe_where_few_samples_or_a_wrong_scale_could_mislead_it(number):
     assert excess_over_c_svd(*random_case(number), 800).max() < 2
 
 
-def test_a_noise_level_from_one_sample_does_not_outvote_the_other_block():
-    """With two symbols a frame, a bolder rule costs several percent in SER."""
-    left, spare = np.array([[0.01], [5.0]]), np.array([[1], [5]])
-    weak, strong = _precisions(left, spare, np.zeros(1))
+def test_a_noise_level_from_one_sample_does_not_dominate_the_other_block():
+    """With two symbols per frame, less shrinkage costs several percent in SER."""
+    residual, dof = np.array([[0.01], [5.0]]), np.array([[1], [5]])
+    weak, strong = _precisions(residual, dof, np.zeros(1))
     assert 1 < weak / strong < 2.5  # the samples alone would say 100
-    weak, strong = _precisions(100 * left, 100 * spare, np.zeros(1))
+    weak, strong = _precisions(100 * residual, 100 * dof, np.zeros(1))
     assert weak / strong > 60
 
 

@@ -169,7 +169,7 @@ def test_the_power_method_finds_the_first_singular_vector_of_mere_noise(shape):
     assert_allclose(abs(overlap.sum(1)), 1, atol=1e-12)
 
 
-def test_the_power_method_is_not_trapped_by_a_start_on_another_eigenvector():
+def test_the_power_method_is_not_trapped_by_initialisation_on_another_eigenvector():
     matrix = np.zeros((1, 5, 5))
     matrix[0, 0, 0], matrix[0, 1:, 1] = 1, 0.51
     assert_allclose(abs(chapter.dominant(matrix)), [[0, 0.5, 0.5, 0.5, 0.5]], atol=1e-12)

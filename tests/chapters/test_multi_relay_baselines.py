@@ -6,9 +6,9 @@ from numpy.linalg import norm, pinv
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
 
-from relaynb.batched import multi_relay_baselines as cited
 from relaynb.channels import complex_normal
 from relaynb.chapters import multi_relay as chapter
+from relaynb.chapters.multi_relay import _cited as cited
 from relaynb.linalg import power
 
 SIZES = dict(N=6, R=2, M_S=3, M_R1=4, M_S1=2, M_R2=3, M_S2=1, M_D=5, P=7, J=9, K=4)
@@ -50,22 +50,22 @@ def literal_comb_als(Y, training, G_1, G_2, rng):
 
     M_D, M_S, M_R1, M_R2 = Y.shape[2], len(training), G_1.shape[1], G_2.shape[1]
     shapes = {"H_sr1": (M_R1, M_S), "H_sr2": (M_R2, M_S), "H_r1r2": (M_R2, M_R1)}
-    start = {name: complex_normal(rng, shape) for name, shape in shapes.items()}
-    start |= {"H_r1d": np.zeros((M_D, M_R1)), "H_r2d": np.zeros((M_D, M_R2))}
+    initial = {name: complex_normal(rng, shape) for name, shape in shapes.items()}
+    initial |= {"H_r1d": np.zeros((M_D, M_R1)), "H_r2d": np.zeros((M_D, M_R2))}
     order = "H_r1d", "H_r2d", "H_r1r2", "H_sr1", "H_sr2"
-    return plain_als(model, start, order, Y @ pinv(training))
+    return plain_als(model, initial, order, Y @ pinv(training))
 
 
 def literal_nested_tucker_als(X_sr1d, C, W, rng):
     def model(S, H_r1d, H_sr1):  # (26)
         return np.einsum("da,abj,bm,mrp,nr->djnp", H_r1d, W, H_sr1, C, S)
 
-    start = {
+    initial = {
         "H_r1d": complex_normal(rng, (len(X_sr1d), len(W))),
         "H_sr1": complex_normal(rng, (W.shape[1], len(C))),
         "S": np.zeros((X_sr1d.shape[2], C.shape[1])),
     }
-    return plain_als(model, start, ("S", "H_r1d", "H_sr1"), X_sr1d)
+    return plain_als(model, initial, ("S", "H_r1d", "H_sr1"), X_sr1d)
 
 
 def comb_training(frames, noise):
@@ -103,8 +103,8 @@ def test_nested_tucker_als_equals_plain_least_squares_steps():
     rng = default_rng(0)
     truth = chapter.draw(chapter.System(**SIZES), rng, 1)
     C, W = cited.random_code(rng, 1, 3, 2, 7), cited.random_code(rng, 1, 2, 4, 9)
-    heard = chapter.propagate(truth["H_sr1"], chapter.encode(truth["S"], C), 0.1, rng)
-    X = chapter.propagate(truth["H_r1d"], chapter.forward(heard, W), 0.1, rng)
+    at_relay = chapter.propagate(truth["H_sr1"], chapter.encode(truth["S"], C), 0.1, rng)
+    X = chapter.propagate(truth["H_r1d"], chapter.forward(at_relay, W), 0.1, rng)
     fit = cited.nested_tucker_als(X, C, W, default_rng(2))
     expected, iterations = literal_nested_tucker_als(X[0], C[0], W[0], default_rng(2))
     assert fit.iterations[0] == iterations

@@ -1,4 +1,4 @@
-"""The baselines by name, the scores, and the limits on sizes."""
+"""The methods that a comparison can name, their scores, and the limits on sizes."""
 
 from functools import partial
 
@@ -33,13 +33,13 @@ METRICS = dict.fromkeys(chapter.BASELINES, RATES) | {
 }
 
 
-def scored(entrant, frames, snr_db, channels=MODEL, **sizes):
+def scored(method, frames, snr_db, channels=MODEL, **sizes):
     """Each metric's values. Equal settings give the same frames."""
-    entrant = (chapter.RECEIVERS | chapter.BASELINES).get(entrant, entrant)
+    method = (chapter.RECEIVERS | chapter.BASELINES).get(method, method)
     link = Link(
         chapter.System(**sizes), chapter.simulate, chapter.scores, chapter.noise_var
     )
-    trial = link.trial({"it": entrant}, channels)
+    trial = link.trial({"it": method}, channels)
     return {score.metric: score.values for score in trial(default_rng(0), frames, snr_db)}
 
 
@@ -54,7 +54,7 @@ def batch_of(frames, snr_db, channels=MODEL, **sizes):
 def test_without_noise_each_is_exact_on_the_metrics_that_it_has(name, sizes):
     found = scored(name, 5, np.inf, **sizes)
     assert set(found) == METRICS[name] and name in chapter.LOOKS
-    limit = 1e-3 if name == "nested-tucker" else 1e-16  # (63) stops it short of the end
+    limit = 1e-3 if name == "nested-tucker" else 1e-16  # (63) stops it early.
     assert max(np.median(values) for values in found.values()) < limit
 
 
@@ -65,7 +65,7 @@ def test_comb_als_scores_the_effective_channel_where_the_receivers_do():
 
 
 @pytest.mark.parametrize("sizes", [{}, SQUARE, dict(M_S1=3, J=6)])
-def test_comb_als_meets_the_same_channels_as_far_as_its_antennas_go(sizes):
+def test_comb_als_uses_the_same_channels_on_the_shared_antennas(sizes):
     batch = batch_of(3, 10, **sizes)
     H, _, _ = batch.once(chapter._comb_training)
     for name in chapter.CHANNELS:
@@ -79,7 +79,7 @@ def test_the_further_antennas_of_comb_als_are_correlated_with_the_first():
     assert_allclose(np.cov(H["H_r1d"].reshape(-1, 2).T), [[1, 0.7], [0.7, 1]], atol=0.06)
 
 
-def test_weighted_zero_forcing_meets_its_closed_form_and_leads_all_others():
+def test_weighted_zero_forcing_meets_its_closed_form_and_has_the_lowest_ser():
     sizes = dict(modulation="16-qam", pilot="corner")
     H = batch_of(800, 8, **sizes).truth
     sr1, sr2, r1r2, r1d, r2d = (power(H[n]).sum((1, 2)) for n in chapter.CHANNELS)
@@ -111,15 +111,15 @@ def test_one_power_step_is_that_of_the_plain_unfolding(start):
 @pytest.mark.parametrize("rho", [0, 0.5])
 @pytest.mark.parametrize(("place", "first", "last"), [(1, 0.6, 0.5), (2, 0.5, 0.6)])
 def test_the_two_phase_system_has_the_papers_sizes_and_distances(place, first, last, rho):
-    heard = []
+    received = []
 
-    def listen(X_sr1d, W):
-        heard.extend([X_sr1d, W])
+    def record(X_sr1d, W):
+        received.extend([X_sr1d, W])
         return {"S": None}
 
     batch = batch_of(2000, -3, N=1, gamma=3, rho=rho)
-    chapter.BASELINES["two-phase"].run("", batch, default_rng(1), listen, place)
-    X, W = heard
+    chapter.BASELINES["two-phase"].run("", batch, default_rng(1), record, place)
+    X, W = received
     assert W.shape == (2, 4, 8) and X.shape[1:] == (4, 8, 1, 4)
     assert power(X).mean() == pytest.approx(last**-3 * (first**-3 + 2) + 2, rel=0.05)
 
@@ -142,7 +142,7 @@ def test_the_plain_baselines_run_the_pages_code_and_agree(name, monkeypatch):
     slow = partial(scored, chapter.PLAIN_BASELINES[name], 3, 14)
     fast = scored(name, 3, 14)
     for metric, values in slow().items():
-        assert_allclose(values, fast[metric], rtol=0.05)  # ALS starts elsewhere
+        assert_allclose(values, fast[metric], rtol=0.05)  # The initialisations differ.
     monkeypatch.setattr(chapter, "scaled_matrices", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         slow()
@@ -179,21 +179,21 @@ def test_scores_cover_whatever_an_estimate_holds():
 
 
 def test_a_frame_of_nan_is_wrong_and_spoils_no_other():
-    def holed(curve, batch, rng):
+    def with_nan(curve, batch, rng):
         mask = np.array([1, np.nan, 1])[:, None, None]
         return {name: array * mask for name, array in batch.truth.items()}
 
-    for metric, values in scored(Baseline(holed), 3, 10, **SQUARE).items():
+    for metric, values in scored(Baseline(with_nan), 3, 10, **SQUARE).items():
         assert_allclose(values, [0, 1 if metric in RATES else np.nan, 0])
 
 
 def test_noise_var_is_the_destinations_own_noise():
-    class Deaf(Channels):
+    class NoLastHop(Channels):
         def link(self, rng, frames, rx, tx, variance=1.0):
             return complex_normal(rng, (frames, rx, tx)) * (rx != 4)
 
     system, rng = chapter.System(), default_rng(0)
-    capture, _ = chapter.simulate(system, rng, 50, 7, Deaf())
+    capture, _ = chapter.simulate(system, rng, 50, 7, NoLastHop())
     for name in chapter.RECEIVED:
         expected = chapter.noise_var(system, 7)
         assert power(capture[name]).mean() == pytest.approx(expected, rel=0.03)
