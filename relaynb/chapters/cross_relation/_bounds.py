@@ -1,6 +1,6 @@
-"""Yardsticks for the estimator of book/cross_relation.ipynb.
+"""Scores and performance bounds for the estimator of book/cross_relation.ipynb.
 
-They score one pair, whose truth is h1 and h2, or all four subchannels h.
+They apply to one pair of channels, h1 and h2, or to all four subchannels h.
 """
 
 from collections.abc import Iterator
@@ -17,9 +17,18 @@ from relaynb.montecarlo import Mean, Median, Score
 
 
 def scored_channels(arrays: Arrays) -> dict[str, Array]:
-    """The channels (frames, K, L + 1) that a truth or an estimate holds, by metric.
+    """Group the channels of a truth or an estimate by the metric that scores them.
 
-    "nmse" is for all of them together, and "nmse_h1" or "nmse_h2" for one of a pair.
+    Parameters
+    ----------
+    arrays : dict
+        Either `h`, of shape (frames, 4, L + 1), or one or both of `h1` and `h2`, of shape
+        (frames, L + 1).
+
+    Returns
+    -------
+    dict of ndarray, shape (frames, K, L + 1)
+        `nmse` holds all the channels together, and `nmse_h1` or `nmse_h2` one of a pair.
     """
     if "h" in arrays:
         return {"nmse": arrays["h"]}
@@ -29,7 +38,21 @@ def scored_channels(arrays: Arrays) -> dict[str, Array]:
 
 
 def channel_scores(curve: str, estimate: Arrays, truth: Arrays) -> Iterator[Score]:
-    """The mean NMSE of all that the estimate holds, and the median of the whole."""
+    """Score a channel estimate by its normalised mean square error (NMSE).
+
+    Parameters
+    ----------
+    curve : str
+        The name under which the scores are recorded.
+    estimate, truth : dict
+        The estimated and the true channels, in the form that `scored_channels` takes.
+
+    Yields
+    ------
+    Score
+        The mean NMSE for each metric that the estimate allows, and the median NMSE of the
+        whole estimate. Each score has values of shape (frames,).
+    """
     true = scored_channels(truth)
     found = scored_channels({k: h for k, h in estimate.items() if k in truth})
     for place, metric in enumerate(m for m in found if m in true):
@@ -40,11 +63,25 @@ def channel_scores(curve: str, estimate: Arrays, truth: Arrays) -> Iterator[Scor
 
 
 def crb_scores(curve: str, batch: Batch, s: Array) -> Iterator[Score]:
-    """The Cramér-Rao bound on the mean NMSE, if all the symbols of a frame were known.
+    """Compute the Cramér-Rao bound on the mean NMSE when all the symbols are known.
 
     Each subchannel has the squared error sigma^2 tr (S^H S)^-1, where S is the Toeplitz
-    matrix of the symbols s (frames, samples). It binds unbiased estimators, so at a low SNR
-    one that shrinks can lie under it.
+    matrix of the symbols. The bound applies to unbiased estimators, so a shrinkage
+    estimator can fall below it at a low SNR.
+
+    Parameters
+    ----------
+    curve : str
+        The name under which the scores are recorded.
+    batch : Batch
+        The simulated frames, which supply the true channels and the noise variance.
+    s : ndarray, shape (frames, N + L)
+        The transmitted symbols, both training and data.
+
+    Yields
+    ------
+    Score
+        The bound, of shape (frames,), for each metric of `scored_channels`.
     """
     variance = batch.capture["noise_var"] * _inverse_trace(s, batch.system.L)
     for metric, h in scored_channels(batch.truth).items():
@@ -52,18 +89,45 @@ def crb_scores(curve: str, batch: Batch, s: Array) -> Iterator[Score]:
 
 
 def ideal_training_nmse(rows: int, taps: int, noise_over_signal: Array | float) -> Array:
-    """The least NMSE from this many training rows, for independent taps of equal power.
+    """Compute the least NMSE of training alone, for independent taps of equal power.
 
-    The best training has equal singular values, as many as its rank allows. The best
-    estimator misses all other directions, and shrinks the noise in these.
+    The optimal training matrix has as many equal singular values as its rank allows. The
+    MMSE estimator shrinks its estimate in those directions, and returns zero in the others.
+
+    Parameters
+    ----------
+    rows, taps : int
+        The number of training rows, M - L, and of taps, L + 1.
+    noise_over_signal : float or ndarray
+        The noise variance divided by the energy of one subchannel.
+
+    Returns
+    -------
+    ndarray
+        The NMSE, in the shape of `noise_over_signal`.
     """
     rank = min(rows, taps)
-    left = noise_over_signal / (noise_over_signal + rows / rank)
-    return np.asarray(1 - rank / taps + rank / taps * left)
+    mmse = noise_over_signal / (noise_over_signal + rows / rank)
+    return np.asarray(1 - rank / taps + rank / taps * mmse)
 
 
 def ideal_training(curve: str, batch: Batch, rng: np.random.Generator) -> Iterator[Score]:
-    """`ideal_training_nmse` with the system's training rows, at each frame's own SNR."""
+    """Evaluate `ideal_training_nmse` for the system's training, at each frame's own SNR.
+
+    Parameters
+    ----------
+    curve : str
+        The name under which the scores are recorded.
+    batch : Batch
+        The simulated frames, which supply the sizes, true channels and noise variance.
+    rng : numpy.random.Generator
+        Unused. Every baseline takes this argument.
+
+    Yields
+    ------
+    Score
+        The NMSE, of shape (frames,), for each metric of `scored_channels`.
+    """
     rows, taps = batch.system.training_rows, batch.system.L + 1
     for metric, h in scored_channels(batch.truth).items():
         noise = divide(h.shape[1] * batch.capture["noise_var"], energy(h))
@@ -71,18 +135,18 @@ def ideal_training(curve: str, batch: Batch, rng: np.random.Generator) -> Iterat
 
 
 def _mean(curve: str, metric: str, error: Array, h: Array) -> Mean:
-    """The NMSE divides by the taps' energy. Only two taps fade enough for a heavy tail."""
+    """Score the mean NMSE. It is heavy-tailed only if at most two taps set the energy."""
     return Mean(curve, f"{metric}_mean", error, heavy_tailed=h[0].size <= 2)
 
 
 def _inverse_trace(s: Array, L: int) -> Array:
-    """tr (S^H S)^-1 (frames,), from the symbols s (frames, samples)."""
+    """Return tr (S^H S)^-1 (frames,), from the symbols s (frames, samples)."""
     s = s if s.imag.any() else s.real
     parts = frame_parts(len(s), (L + 1) ** 2)
     values = np.vstack([np.linalg.eigvalsh(toeplitz_gram(s[f, None], L)) for f in parts])
     settings.require(
         bool(np.all(values[:, 0] > 1e-10 * values[:, -1])),
-        "there is no bound, since even all the symbols of a frame leave its channel open; "
-        "raise N",
+        "there is no bound, since the channel is not identifiable even if all the symbols "
+        "of a frame are known; raise N",
     )
     return np.asarray((1 / values).sum(axis=1))

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from relaynb import settings
+from relaynb._chunks import chunks
 from relaynb.chapters.cross_relation._normal_equations import solved, upper_equations
 from relaynb.chapters.cross_relation._output_gains import output_gains
 from relaynb.chapters.cross_relation._toeplitz import correlate as correlate
@@ -16,6 +17,9 @@ from relaynb.chapters.cross_relation._toeplitz import frame_parts, toeplitz
 from relaynb.chapters.cross_relation._toeplitz import toeplitz_gram as toeplitz_gram
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import hermitian, least_squares
+
+# Up to this condition number of Y^H Y, a Cholesky solution keeps about six digits.
+_MAX_GRAM_CONDITION = 1e10
 
 
 def semi_blind(
@@ -26,13 +30,27 @@ def semi_blind(
     *,
     gain: Array | float | None = None,
 ) -> Arrays:
-    """Equation (12): h1 and h2 (frames, L + 1), from y1 and y2 (frames, samples).
+    """Estimate two channels with the semi-blind cross-relation estimator (12).
 
-    The outputs are divided by `gain`, one number or one a frame, and the estimate is
-    multiplied by it. The default is `capture_gain`, and 1 gives (12) as printed.
+    Y^H Y has the square of the condition number of Y. An ill-conditioned frame is
+    therefore solved by an SVD of Y itself, and is rejected if Y is singular too.
 
-    Y^H Y has the square of the condition number of Y. So a badly conditioned frame goes
-    to the SVD of Y itself, and is refused if that is singular too.
+    Parameters
+    ----------
+    y1, y2 : ndarray, shape (frames, N + L)
+        The two received outputs, from the first training symbol on.
+    training : ndarray, shape (frames, M) or (M,)
+        The known symbols at the beginning of each frame.
+    order : ndarray, shape () or (frames,)
+        The channel order L, which must be the same in every frame.
+    gain : float or ndarray of shape (frames,), optional
+        The outputs are divided by this gain, and the estimate is multiplied by it. The
+        default is `capture_gain`, and 1 gives (12) exactly as in the paper.
+
+    Returns
+    -------
+    dict
+        The channel estimates `h1` and `h2`, each of shape (frames, L + 1).
     """
     y1, y2, training, L = _checked(y1, y2, training, order)
     frames, samples = y1.shape
@@ -45,33 +63,61 @@ def semi_blind(
         if (gains[part] != 1).any():
             y *= 1 / gains[part, None, None]
         h[part], condition = solved(upper_equations(y, known, L))
-        for f in np.flatnonzero(~(condition < 1e10)):
+        for f in np.flatnonzero(~(condition < _MAX_GRAM_CONDITION)):
             h[part][f] = _solve_by_svd(y[f], known[f], L).reshape(2, -1)
     h *= gains[:, None, None]
     return {"h1": h[:, 0], "h2": h[:, 1]}
 
 
 def capture_gain(y1: Array, y2: Array, training: Array, order: Array | int) -> Array:
-    """The factor (frames,) by which y1 and y2 (frames, samples) exceed the model's scale.
+    """Estimate the factor by which the received outputs exceed the model's scale.
 
-    It is exactly 1 for a capture that the model could have made. One frame may come
-    without its frame axis, and then gets one number.
+    Parameters
+    ----------
+    y1, y2 : ndarray, shape (frames, N + L)
+        The two received outputs, from the first training symbol on.
+    training : ndarray, shape (frames, M) or (M,)
+        The known symbols at the beginning of each frame.
+    order : ndarray, shape () or (frames,)
+        The channel order L, which must be the same in every frame.
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+        The gain, which is exactly 1 for a capture that the model could have produced. A
+        single frame may be passed without its frame axis, and then the shape is ().
     """
     gains = output_gains(*_checked(*np.atleast_2d(y1, y2), training, np.array(order)))
     return gains.reshape(y1.shape[:-1])
 
 
-# The plain form sees one frame, so `plain.receivers` hands it what the whole batch says.
+# The plain form receives one frame, so `plain.receivers` passes it the batch's gains.
 vars(semi_blind)["options_from_batch"] = {"gain": capture_gain}
 
 
 def training_only(
     y1: Array, y2: Array, training: Array, order: Array, *, strict: bool = True
 ) -> Arrays:
-    """Least squares on the training rows of (10) alone, which must be as many as the taps.
+    """Estimate two channels by least squares on the training rows of (10) alone.
 
-    Short random training is singular now and then. Such a frame is refused or, without
-    `strict`, gets the solution of least norm.
+    There must be at least as many training rows, M - L, as taps, L + 1.
+
+    Parameters
+    ----------
+    y1, y2 : ndarray, shape (frames, N + L)
+        The two received outputs, from the first training symbol on.
+    training : ndarray, shape (frames, M) or (M,)
+        The known symbols at the beginning of each frame.
+    order : ndarray, shape () or (frames,)
+        The channel order L, which must be the same in every frame.
+    strict : bool
+        Short random training is occasionally singular. Such a frame is rejected if
+        `strict` is true, and gets the minimum-norm solution otherwise.
+
+    Returns
+    -------
+    dict
+        The channel estimates `h1` and `h2`, each of shape (frames, L + 1).
     """
     y, training, L = checked_pair(y1, y2, training, order)
     M = training.shape[1]
@@ -90,10 +136,26 @@ def training_only(
 
 
 def normal_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
-    """Y^H Y and Y^H z of (12), from y (frames, 2, samples) and training (frames, M).
+    """Build Y^H Y and Y^H z of (12), with the taps of h1 before those of h2.
 
     The cross relation gives the Gram matrix of [Y_2, -Y_1]. The training rows add
     S_t^H S_t to both diagonal blocks, and they alone make up Y^H z.
+
+    Parameters
+    ----------
+    y : ndarray, shape (frames, 2, N + L)
+        The two received outputs.
+    training : ndarray, shape (frames, M)
+        The training symbols.
+    L : int
+        The channel order.
+
+    Returns
+    -------
+    gram : ndarray, shape (frames, 2 L + 2, 2 L + 2)
+        The matrix Y^H Y.
+    right : ndarray, shape (frames, 2 L + 2)
+        The right-hand side Y^H z.
     """
     gram = toeplitz_gram(np.stack([y[:, 1, L:], -y[:, 0, L:]], axis=1), L)
     S_t = toeplitz(training, L)
@@ -107,7 +169,26 @@ def normal_equations(y: Array, training: Array, L: int) -> tuple[Array, Array]:
 def checked_pair(
     y1: Array, y2: Array, training: Array, order: Array
 ) -> tuple[Array, Array, int]:
-    """y (frames, 2, samples), training (frames, M) and L, if their sizes suit (10)."""
+    """Check that a capture has suitable sizes for (10), and stack its two outputs.
+
+    Parameters
+    ----------
+    y1, y2 : ndarray, shape (frames, N + L)
+        The two received outputs, from the first training symbol on.
+    training : ndarray, shape (frames, M) or (M,)
+        The known symbols at the beginning of each frame.
+    order : ndarray, shape () or (frames,)
+        The channel order L, which must be the same in every frame.
+
+    Returns
+    -------
+    y : ndarray, shape (frames, 2, N + L)
+        A complex copy of the two outputs.
+    training : ndarray, shape (frames, M)
+        The complex training symbols, with a frame axis.
+    L : int
+        The channel order.
+    """
     y1, y2, training, L = _checked(y1, y2, training, order)
     return np.stack([y1, y2], axis=1), training, L
 
@@ -128,11 +209,23 @@ def _checked(
 
 
 def check_sizes(samples: int, M: int, L: int) -> None:
-    """Refuse outputs of this length, with M training symbols, if (10) is too short."""
+    """Check that the outputs and the training are long enough for (10).
+
+    Parameters
+    ----------
+    samples, M, L : int
+        The length N + L of each output, the number of training symbols, and the order.
+
+    Raises
+    ------
+    InputError
+        If (10) has no training row, no cross-relation row or fewer rows than unknowns, or
+        if the training is longer than the outputs.
+    """
     settings.require(
         M > L, f"too little training: order {L} needs at least {L + 1} symbols, not {M}"
     )
-    # One cross-relation row at least, and as many rows in (10) as unknowns.
+    # System (10) needs at least one cross-relation row, and as many rows as unknowns.
     needed = max(M, 2 * L + 1, 6 * L + 2 - 2 * M)
     settings.require(
         samples >= needed,
@@ -142,8 +235,19 @@ def check_sizes(samples: int, M: int, L: int) -> None:
 
 
 def slices(frames: int, size: int = 16) -> Iterator[slice]:
-    """A batch in parts that are small enough for the processor's cache."""
-    return (slice(start, start + size) for start in range(0, frames, size))
+    """Split a batch into chunks of a fixed number of frames.
+
+    Parameters
+    ----------
+    frames, size : int
+        The number of frames in the batch, and in a chunk that fits the processor's cache.
+
+    Returns
+    -------
+    iterator of slice
+        Consecutive chunks that cover the batch.
+    """
+    return iter(chunks(frames, size))
 
 
 def _checked_gain(gain: Array | float, frames: int) -> Array:

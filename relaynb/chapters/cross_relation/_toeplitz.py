@@ -1,4 +1,4 @@
-"""Products with Toeplitz matrices, which are never formed."""
+"""Products with Toeplitz matrices, computed without forming the matrices."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -7,38 +7,78 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import fft
 
+from relaynb._chunks import chunks
 from relaynb.frames import Array
 from relaynb.linalg import hermitian
 
-# About so many numbers fit the processor's cache, with room for what is made from them.
-_CACHED = 2**16
+# An empirical count of the array elements that fit the cache beside their temporaries.
+_CACHE_ELEMENTS = 2**16
 
 
 def frame_parts(frames: int, numbers: int) -> Iterator[slice]:
-    """A batch in parts that fit the cache, if each frame needs this many numbers."""
-    size = max(1, _CACHED // numbers)
-    return (slice(start, start + size) for start in range(0, frames, size))
+    """Split a batch into chunks of frames that fit the processor's cache.
+
+    Parameters
+    ----------
+    frames, numbers : int
+        The number of frames, and the number of array elements that each frame needs.
+
+    Returns
+    -------
+    iterator of slice
+        Consecutive chunks of at least one frame each.
+    """
+    return iter(chunks(frames, _CACHE_ELEMENTS // numbers))
 
 
 def padded(x: Array, before: int, after: int) -> Array:
-    """x with zeros at both ends of its last axis: np.pad, at a tenth of its overhead."""
+    """Pad the last axis with zeros, at a tenth of the overhead of `np.pad`.
+
+    Parameters
+    ----------
+    x : ndarray, shape (..., samples)
+        The signals.
+    before, after : int
+        The number of zeros at each end.
+
+    Returns
+    -------
+    ndarray, shape (..., before + samples + after)
+        A padded copy of `x`.
+    """
     longer = np.zeros((*x.shape[:-1], before + x.shape[-1] + after), x.dtype)
     longer[..., before : before + x.shape[-1]] = x
     return longer
 
 
 def toeplitz(x: Array, L: int) -> Array:
-    """A view (..., samples - L, L + 1) of x, whose row r is x[r + L], ..., x[r]."""
+    """View a signal as a Toeplitz convolution matrix, as in (6) and (11).
+
+    Parameters
+    ----------
+    x : ndarray, shape (..., samples)
+        The signals.
+    L : int
+        The channel order.
+
+    Returns
+    -------
+    ndarray, shape (..., samples - L, L + 1)
+        A read-only view whose row r is `x[r + L], ..., x[r]`.
+    """
     shape, step = (*x.shape[:-1], x.shape[-1] - L, L + 1), x.strides[-1]
     return as_strided(x[..., L:], shape, (*x.strides, -step), writeable=False)
 
 
 def spectrum(h: Array, size: int) -> tuple[Array, Array]:
-    """The DFTs of h (frames, K, taps), or half of each if it is real, and their power."""
+    """Return the DFTs of h (frames, K, taps), and their power summed over the K channels.
+
+    For a real h, only the non-negative frequencies are returned.
+    """
     h = np.ascontiguousarray(h, np.result_type(h, float))
     if np.iscomplexobj(h):
         spectra = fft.fft(h, size)
-    elif h.shape[-1] * size <= _CACHED // 4:  # few taps need no FFT
+    elif h.shape[-1] * size <= _CACHE_ELEMENTS // 4:  # a short filter needs no FFT
         flat = h.reshape(-1, h.shape[-1]) @ _half_dft(h.shape[-1], size)
         spectra = flat.view(complex).reshape(*h.shape[:2], -1)
     else:
@@ -50,26 +90,53 @@ def spectrum(h: Array, size: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _half_dft(taps: int, size: int) -> Array:
-    """Its columns are the real and the imaginary parts in turn."""
+    """Return the real-input DFT matrix, with real and imaginary columns interleaved."""
     return fft.rfft(np.eye(taps), size).view(float)
 
 
 def correlate(x: Array, z: Array, L: int) -> Array:
-    """toeplitz(x, L)^H z: (..., L + 1), from x (..., samples) and z (..., samples - L)."""
+    """Compute the cross-correlation `toeplitz(x, L)^H z`.
+
+    Parameters
+    ----------
+    x : ndarray, shape (..., samples)
+        The signal that defines the Toeplitz matrix.
+    z : ndarray, shape (..., samples - L)
+        The vector to multiply. Its leading axes broadcast against those of `x`.
+    L : int
+        The channel order.
+
+    Returns
+    -------
+    ndarray, shape (..., L + 1)
+        The correlation at the lags 0 to L.
+    """
     return np.vecdot(toeplitz(x, L).mT, z[..., None, :])
 
 
 def toeplitz_gram(x: Array, L: int) -> Array:
-    """X^H X, where X joins the K Toeplitz matrices of x (frames, K, samples) in a row.
+    """Compute the Gram matrix X^H X of K Toeplitz matrices placed side by side.
 
     Let A and B be Toeplitz, with the rows 0 to R. Column i + 1 of A is column i moved down
     by one place: a sample enters at the top, and one leaves at the bottom. So neighbours
-    on a diagonal of G = A^H B share all their terms but two:
+    on a diagonal of G = A^H B share all their terms but two::
 
         g[i + 1, k + 1] = g[i, k] + a[0, i + 1]* b[0, k + 1] - a[R, i]* b[R, k].
 
     Only the first row and column need full sums, and the cost falls from about N L^2 to
     N L + L^2.
+
+    Parameters
+    ----------
+    x : ndarray, shape (frames, K, samples)
+        The signals. Block k of X is `toeplitz(x[:, k], L)`.
+    L : int
+        The channel order.
+
+    Returns
+    -------
+    ndarray, shape (frames, K (L + 1), K (L + 1))
+        The Gram matrix of each frame.
     """
     frames, K, _ = x.shape
     X = toeplitz(x, L)
