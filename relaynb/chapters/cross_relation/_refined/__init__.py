@@ -29,6 +29,33 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import power
 from relaynb.metrics import energy
 
+# The constants below are empirical values. Their comments quote the sensitivity check that
+# the module `reliability` describes.
+
+# The first iteration attributes this fraction of the received power to channel error.
+# Halving or doubling it cost at most about 0.1 dB on average, and up to 3.2 dB on a link.
+_INITIAL_RESIDUAL = 0.1
+# A frame has converged once its squared step is below this fraction of the Cramér-Rao
+# bound. Halving or doubling it changed no link by more than 0.1 dB.
+_TOLERANCE = 0.01
+# This fraction of the soft symbols' total variance is added to the regularisation.
+# Halving or doubling it cost about 0.1 dB on average, and up to 3.1 dB on a link.
+_VARIANCE_FRACTION = 0.5
+# The squared residual is averaged over this many neighbouring rows. A window of 30 cost
+# 0.7 dB on average. One of 7 gained 0.6 dB, but nearly all of that came from one link.
+_WINDOW = 15
+
+# The iterations count as harmful if they lower the evidence by more than this.
+# Halving or doubling it had no effect.
+_MAX_EVIDENCE_DROP = 1
+# A step from (12) is shortened if its energy exceeds this multiple of the expected squared
+# error of (12). The limit is halved if the evidence is negative. Halving or doubling the
+# constant changed no link by more than 0.7 dB.
+_STEP_LIMIT = 1.5
+# A frame that keeps less than this fraction of its step falls back on `semi_blind` itself.
+# Halving or doubling it changed a link by about 0.1 dB at most.
+_MIN_STEP_FRACTION = 0.25
+
 
 def refined(
     y1: Array,
@@ -44,24 +71,52 @@ def refined(
     weighted: bool = True,
     guarded: bool = True,
 ) -> Arrays:
-    """h1 and h2 (frames, L + 1): (12), then detection and refitting in turn.
+    """Estimate two channels by decision-directed refinement of the estimator (12).
 
-    The options switch off one ingredient each: the decisions, the split of a real
-    alphabet's outputs into real and imaginary parts, the weights of the rows, and the
-    retreat towards (12) in frames whose decisions cannot be trusted.
+    The receiver is initialised with `first_estimate`. It then alternates between soft
+    detection of the data and a least squares fit of the channels to the whole frame. Each
+    Boolean option can switch off one part of the method.
+
+    Parameters
+    ----------
+    y1, y2 : ndarray, shape (frames, N + L)
+        The two received outputs, from the first training symbol on.
+    training : ndarray, shape (frames, M) or (M,)
+        The known symbols at the beginning of each frame.
+    order : ndarray, shape () or (frames,)
+        The channel order L, which must be the same in every frame.
+    alphabet : ndarray, shape (points,) or (frames, points)
+        The constellation, on the scale of the training.
+    noise_var : ndarray, shape () or (frames,), optional
+        The noise variance per sample, which is a floor on the receiver's own estimate.
+    rounds : int
+        The maximum number of iterations.
+    decide : bool
+        Whether to make soft decisions. If false, the symbols are treated as Gaussian.
+    split : bool
+        Whether real symbols let the real and imaginary parts count as separate outputs.
+    weighted : bool
+        Whether rows with a large residual get less weight in the fit.
+    guarded : bool
+        Whether frames with unreliable decisions fall back towards (12).
+
+    Returns
+    -------
+    dict
+        The channel estimates `h1` and `h2`, each of shape (frames, L + 1).
     """
     y, training, L = checked_pair(y1, y2, training, order)
     alphabet = per_frame(alphabet, len(y), 1)
     varied = (alphabet != alphabet[:, :1]).any(axis=1).all()
     settings.require(bool(varied), "alphabet needs at least two different points")
 
-    # From here on the alphabet has unit power, and so have the two outputs together.
+    # The alphabet is scaled to unit power, and so are the two outputs together.
     size = np.sqrt(power(alphabet).mean(axis=1, keepdims=True))
-    heard = y[:, :, L:]
-    level = np.sqrt(np.vecdot(heard, heard).real.sum(axis=1) / heard.shape[-1])
+    received = y[:, :, L:]
+    level = np.sqrt(np.vecdot(received, received).real.sum(axis=1) / received.shape[-1])
     level[level == 0] = 1
     unit = level / size[:, 0]
-    papers_gain = output_gains(y[:, 0], y[:, 1], training, L) / unit
+    default_gain = output_gains(y[:, 0], y[:, 1], training, L) / unit
     y *= 1 / level[:, None, None]
     training, alphabet = training / size, alphabet / size
     noise = (0 if noise_var is None else noise_var) / level**2
@@ -73,49 +128,51 @@ def refined(
 
     found = np.empty((len(y), 2, L + 1), complex)
     for f in frame_parts(len(y), y.shape[-1] // 2 + (L + 1) ** 2 // 8 + 1):
-        start, y_f = first_estimate(y[f], training[f], L), in_parts(y[f])
+        initial, y_f = first_estimate(y[f], training[f], L), in_parts(y[f])
         known, points = (a[f].real if real else a[f] for a in (training, alphabet))
-        first, choices = in_parts(start), points if decide else None
-        last = _rounds(y_f, first, known, choices, noise[f] / parts, rounds, weighted)
+        first, choices = in_parts(initial), points if decide else None
+        last = _iterate(y_f, first, known, choices, noise[f] / parts, rounds, weighted)
         found[f] = last.h[:, :2] + 1j * last.h[:, 2:] if real else last.h
         if not (guarded and decide and rounds):
             continue
-        seen = evidence_of(last.x, last.loss, points)
-        right = plainly_right(y[f], training[f], start, found[f], parts * last.nu, seen)
-        if len(u := np.flatnonzero(~right)):
-            judged = Start(y[f][u], training[f][u], start[u])
-            nu = (judged.noise + 1e-12) / parts
+        evidence, nu = evidence_of(last.x, last.loss, points), parts * last.nu
+        accepted = plainly_right(y[f], training[f], initial, found[f], nu, evidence)
+        if len(u := np.flatnonzero(~accepted)):
+            analysis = Start(y[f][u], training[f][u], initial[u])
+            nu = (analysis.noise + 1e-12) / parts
             before, after = (
                 alphabet_evidence(y_f[u], h[u], known[u], nu, points[u])
                 for h in (first, last.h)
             )
-            evidence = np.where(after < before - 1, -1, after)  # the rounds did harm
-            found[f][u] = _retreat(found[f][u], judged, evidence, papers_gain[f][u])
+            evidence = np.where(after < before - _MAX_EVIDENCE_DROP, -1, after)
+            found[f][u] = _fall_back(found[f][u], analysis, evidence, default_gain[f][u])
     found *= unit[:, None, None]
     return {"h1": found[:, 0], "h2": found[:, 1]}
 
 
-def _retreat(h: Array, start: Start, evidence: Array, papers_gain: Array) -> Array:
-    """h, with each doubtful frame moved towards the estimate of (12).
+def _fall_back(h: Array, initial: Start, evidence: Array, default_gain: Array) -> Array:
+    """Return h with each unreliable frame moved towards the estimate (12).
 
-    That is (12) at unit level, so that units do not matter. But a frame that keeps less
-    than a quarter of our step goes back towards exactly what `semi_blind` returns for it.
+    The target is (12) at unit received power, so that the result does not depend on the
+    units. If a frame keeps less than `_MIN_STEP_FRACTION` of its step, the target becomes
+    exactly what `semi_blind` returns for it by default.
     """
-    believed, locked = trust(start, h, evidence)
-    f, ours, h = np.flatnonzero(~locked), h, h.copy()
-    for gain in (np.ones(len(h)), papers_gain):
+    confidence, verified = trust(initial, h, evidence)
+    f, h_refined, h = np.flatnonzero(~verified), h, h.copy()
+    for gain in (np.ones(len(h)), default_gain):
         if not len(f):
             break
-        y1, y2 = start.y[f].swapaxes(0, 1)
-        paper = semi_blind(y1, y2, start.training[f], np.array(start.L), gain=gain[f])
+        y1, y2 = initial.y[f].swapaxes(0, 1)
+        paper = semi_blind(y1, y2, initial.training[f], np.array(initial.L), gain=gain[f])
         origin = np.stack([paper["h1"], paper["h2"]], axis=1)
-        # A step far longer than the error of (12) must be mostly our own error, and all
-        # the more so if the detected symbols speak against the alphabet.
-        step = ours[f] - origin
-        reach = np.where(evidence[f] < 0, 0.75, 1.5) * start.error_of_12(f, gain[f])
-        share = believed[f] * reach / np.maximum(energy(step), reach)
-        h[f] = origin + share[:, None, None] * step
-        f = f[share < 0.25]
+        # A step far longer than the error of (12) must consist mostly of decision-directed
+        # error, especially if the equalised symbols do not match the alphabet.
+        step = h_refined[f] - origin
+        limit = np.where(evidence[f] < 0, 0.5, 1) * _STEP_LIMIT
+        limit *= initial.error_of_12(f, gain[f])
+        fraction = confidence[f] * limit / np.maximum(energy(step), limit)
+        h[f] = origin + fraction[:, None, None] * step
+        f = f[fraction < _MIN_STEP_FRACTION]
     return h
 
 
@@ -128,20 +185,40 @@ def refine(
     rounds: int = 20,
     weighted: bool = True,
 ) -> Array:
-    """Improve h (frames, K, L + 1), given K outputs y that share their symbols.
+    """Improve K channel estimates by alternating between detection and `refit`.
 
-    Every array has a frame axis. The outputs together have unit power, and so has the
-    alphabet; `noise` is the variance on one output.
+    The first iteration assumes a residual of a tenth of the received power, in addition to
+    the noise. The variance nu then follows the residual down, but not below `noise`,
+    because the soft symbols absorb some of the noise. A frame stops iterating once its
+    channels change by much less than the Cramér-Rao bound.
 
-    The first round assumes that a tenth of the power is unexplained, on top of the noise.
-    Then nu follows the misfit down, but not below `noise`, since soft symbols absorb some
-    of that. A frame is finished once its channel moves by much less than the bound.
+    Parameters
+    ----------
+    y : ndarray, shape (frames, K, N + L)
+        The K received outputs, which share their symbols and have unit total power.
+    h : ndarray, shape (frames, K, L + 1)
+        The initial channel estimates.
+    training : ndarray, shape (frames, M)
+        The training symbols.
+    alphabet : ndarray, shape (frames, points), or None
+        The constellation, at unit power. None treats the symbols as Gaussian.
+    noise : ndarray, shape (frames,)
+        The noise variance per output, or zero if it is unknown.
+    rounds : int
+        The maximum number of iterations.
+    weighted : bool
+        Whether rows with a large residual get less weight in the fit.
+
+    Returns
+    -------
+    ndarray, shape (frames, K, L + 1)
+        The refined channel estimates.
     """
-    return _rounds(y, h, training, alphabet, noise, rounds, weighted).h
+    return _iterate(y, h, training, alphabet, noise, rounds, weighted).h
 
 
-class _Last(NamedTuple):
-    """After each frame's last round: h and nu, the equalised symbols, and their loss."""
+class _FinalIterate(NamedTuple):
+    """Each frame's final channels, noise variance, equalised symbols and their MSE."""
 
     h: Array
     nu: Array
@@ -149,7 +226,7 @@ class _Last(NamedTuple):
     loss: Array
 
 
-def _rounds(
+def _iterate(
     y: Array,
     h: Array,
     training: Array,
@@ -157,69 +234,94 @@ def _rounds(
     noise: Array,
     rounds: int,
     weighted: bool,
-) -> _Last:
+) -> _FinalIterate:
     (K, samples), L, M = y.shape[1:], h.shape[-1] - 1, training.shape[-1]
-    sure = max(samples - M - L, 0)  # the last L symbols stay doubtful at any SNR
+    complete = max(samples - M - L, 0)  # the last L symbols are unreliable at any SNR
     x = np.zeros((len(y), samples - M), np.result_type(y, h, training, float))
     loss = np.ones((len(y), 1))
     known = padded(training, 0, samples - M)
-    h, nu, live = h.copy(), noise + 0.1 / K, np.arange(len(y))
+    h, nu, active = h.copy(), noise + _INITIAL_RESIDUAL / K, np.arange(len(y))
     for _ in range(rounds):
-        h_f, nu_f, s = h[live], nu[live], known[live]
-        y_f = y if len(live) == len(y) else y[live]
-        delta = np.zeros(len(live))
+        h_f, nu_f, s = h[active], nu[active], known[active]
+        y_f = y if len(active) == len(y) else y[active]
+        delta = np.zeros(len(active))
         if samples > M:
-            r = data_part(y_f, h_f, training[live])
-            points = None if alphabet is None else alphabet[live]
-            x[live], loss[live] = equalise(r, h_f, nu_f), loss_of(h_f, nu_f)
-            s[:, M:], variance = softened(x[live], loss[live], points)
-            delta = variance[:, :sure].sum(axis=1) / 2
-        h[live], misfit = refit(y_f, s, h_f, nu_f, delta, weighted)
-        nu[live] = np.maximum(misfit, noise[live]) + 1e-12
-        live = live[energy(h[live] - h_f) > 0.01 * nu[live] * K * (L + 1) / samples]
-        if not len(live):
+            r = data_part(y_f, h_f, training[active])
+            points = None if alphabet is None else alphabet[active]
+            x[active], loss[active] = equalise(r, h_f, nu_f), loss_of(h_f, nu_f)
+            s[:, M:], variance = softened(x[active], loss[active], points)
+            delta = variance[:, :complete].sum(axis=1) * _VARIANCE_FRACTION
+        h[active], residual = refit(y_f, s, h_f, nu_f, delta, weighted)
+        nu[active] = np.maximum(residual, noise[active]) + 1e-12
+        threshold = _TOLERANCE * nu[active] * K * (L + 1) / samples
+        active = active[energy(h[active] - h_f) > threshold]
+        if not len(active):
             break
-    return _Last(h, nu, x[:, :sure], loss)
+    return _FinalIterate(h, nu, x[:, :complete], loss)
 
 
 def refit(
     y: Array, s: Array, h: Array, nu: Array, delta: Array, weighted: bool
 ) -> tuple[Array, Array]:
-    """A new h (frames, K, L + 1) and nu (frames,), from y and the soft symbols s.
+    """Fit the channels to the whole frame by regularised, weighted least squares.
 
-    h_k = (S^H W S + (K (L + 1) nu + delta) I)^-1 S^H W y_k. A row whose local misfit q is
-    over nu has the weight nu / q, and the new nu is the median of q.
+    With S as the Toeplitz matrix of the symbols, the new estimates are::
+
+        h_k = (S^H W S + (K (L + 1) nu + delta) I)^-1 S^H W y_k.
+
+    Let q be the local mean square of the residual. A row whose q exceeds `nu` has the
+    weight `nu / q` in the diagonal matrix W, and the other rows have the weight 1.
+
+    Parameters
+    ----------
+    y : ndarray, shape (frames, K, N + L)
+        The K received outputs, which share their symbols.
+    s : ndarray, shape (frames, N + L)
+        The training symbols, followed by the soft decisions.
+    h : ndarray, shape (frames, K, L + 1)
+        The previous channel estimates, whose residual sets the weights.
+    nu, delta : ndarray, shape (frames,)
+        The noise variance per output, and extra regularisation for uncertain symbols.
+    weighted : bool
+        Whether to weight the rows. If false, W is the identity.
+
+    Returns
+    -------
+    h : ndarray, shape (frames, K, L + 1)
+        The new channel estimates.
+    nu : ndarray, shape (frames,)
+        The new noise variance, which is the median of q after the fit.
     """
     K, L = h.shape[1], h.shape[2] - 1
     N, dtype = y.shape[-1] - L, np.result_type(y, s, h, float)
-    penalty = (K * (L + 1) * nu + delta)[:, None]
+    regularisation = (K * (L + 1) * nu + delta)[:, None]
     S_T, y = toeplitz(s, L).mT, y[:, :, L:]
     fit = np.empty((len(y), K, L + 1 + K), dtype)  # [h, -I] times [S^T; y] is the error
     fit[..., : L + 1], fit[..., L + 1 :] = h, -np.eye(K)
     cholesky = get_lapack_funcs("posv", [fit])
-    left, limit = np.empty((len(y), N)), K * nu[:, None]
+    residuals, limit = np.empty((len(y), N)), K * nu[:, None]
     for f in frame_parts(len(y), N * (L + 1)):
         rows = np.concatenate([S_T[f], y[f]], axis=1, dtype=dtype)
         adjoint = rows[:, : L + 1].conj()
         if weighted:
-            q = _smoothed(_unexplained(fit[f], rows))
+            q = _smoothed(_row_residuals(fit[f], rows))
             adjoint = adjoint * (limit[f] / np.maximum(q, limit[f]))[:, None]
         sides = rows @ adjoint.mT  # transposed, since LAPACK reads memory by columns
-        np.einsum("fii->fi", sides[:, : L + 1])[:] += penalty[f]
+        np.einsum("fii->fi", sides[:, : L + 1])[:] += regularisation[f]
         for gram, right in zip(sides[:, : L + 1].mT, sides[:, L + 1 :].mT):
             _, solution, failed = cholesky(gram, right, lower=1)
             right[:] = np.linalg.solve(gram, right) if failed else solution
         fit[f, :, : L + 1] = sides[:, L + 1 :]
-        left[f] = _unexplained(fit[f], rows)
-    q = np.sort(_smoothed(left))  # sorting is quicker than np.median
+        residuals[f] = _row_residuals(fit[f], rows)
+    q = np.sort(_smoothed(residuals))  # sorting is faster than np.median
     return fit[..., : L + 1].copy(), (q[:, (N - 1) // 2] + q[:, N // 2]) / (2 * K)
 
 
-def _unexplained(fit: Array, rows: Array) -> Array:
-    """The squared misfit (frames, N) of each row, summed over the outputs."""
+def _row_residuals(fit: Array, rows: Array) -> Array:
+    """Return the squared residual (frames, N) of each row, summed over the outputs."""
     error = fit @ rows
     return np.asarray(np.einsum("fkn,fkn->fn", error.conj(), error).real)
 
 
-def _smoothed(misfit: Array) -> Array:
-    return uniform_filter1d(misfit, 15, output=np.empty(misfit.shape))
+def _smoothed(residual: Array) -> Array:
+    return uniform_filter1d(residual, _WINDOW, output=np.empty(residual.shape))
