@@ -47,7 +47,7 @@ def test_long_frames_are_equalised_exactly_whatever_their_spectrum(nu, part, D, 
     rng = default_rng(1)
     r, h = (part(complex_normal(rng, (4, 2, n))) for n in (D, L + 1))
     h[1] -= h[1].mean(axis=1, keepdims=True)  # a common null
-    h[2, :, 0] = 0  # the last symbol is not heard
+    h[2, :, 0] = 0  # the last symbol is not received
     for f, x in enumerate(beyond.equalise(r, h, np.full(4, nu))):
         H = np.vstack([convolution_matrix(taps, D)[:D] for taps in h[f]])
         ridge = np.vstack([H, np.sqrt(nu) * np.eye(D)])

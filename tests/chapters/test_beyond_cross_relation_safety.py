@@ -5,9 +5,8 @@ import pytest
 from numpy.random import default_rng
 from numpy.testing import assert_array_equal
 
-from relaynb.batched import beyond_cross_relation as batched
 from relaynb.chapters.beyond_cross_relation import refined
-from relaynb.chapters.cross_relation import FAMILIES, System, semi_blind, simulate
+from relaynb.chapters.cross_relation import FAMILIES, System, _refined, semi_blind, simulate
 from relaynb.frames import apply
 from relaynb.metrics import nmse
 from relaynb.modulation import constellation
@@ -50,7 +49,7 @@ def test_it_is_at_most_five_per_cent_worse(seed):
     system = random_system(rng, snr_db, P_e=rng.choice([0, 0, 0.01, 0.1]))
     changes = {"noise_var": None} if seed % 2 else {}
     paper, ours = errors(system, snr_db, 16, **changes)
-    if ours > 1.05 * paper:  # a suspect gets more frames
+    if ours > 1.05 * paper:  # repeat with more frames before failing
         paper, ours = errors(system, snr_db, 300, **changes)
     assert ours <= 1.05 * paper, (system, snr_db)
 
@@ -112,13 +111,13 @@ def test_the_guard_leaves_sound_decisions_alone(snr_db, system):
 )
 def test_only_clear_frames_are_spared_the_guard(snr_db, system, spared, monkeypatch):
     capture, _ = simulate(system, default_rng(0), 24, snr_db)
-    verdicts, judge = [], batched.plainly_right
+    verdicts, judge = [], _refined.plainly_right
     quick = refined(**capture)["h1"]
 
     def spare_none(*arguments):
         verdicts.extend(judge(*arguments))
         return np.zeros(len(arguments[0]), bool)
 
-    monkeypatch.setattr(batched, "plainly_right", spare_none)
+    monkeypatch.setattr(_refined, "plainly_right", spare_none)
     np.testing.assert_allclose(quick, refined(**capture)["h1"], atol=1e-9)
     assert np.mean(verdicts) > 0.9 if spared else np.mean(verdicts) < 0.5

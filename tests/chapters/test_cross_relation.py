@@ -242,9 +242,9 @@ def test_a_round_trip_of_ones_own_symbols_over_ones_own_links(protocol):
     training, data = np.split(rng.choice(constellation("16-qam"), 47), [10])
     h_sd, h_rd = 300 * complex_normal(rng, (2, 7))
     phase_A, phase_B = chapter.source_sends(system, training, data)
-    heard = phase_A + complex_normal(rng, (47,), 1e-3)
-    heard[2] *= -1  # the relay knows the training, so it does not repeat this error
-    relayed = chapter.relay_sends(system, training, heard)
+    received = phase_A + complex_normal(rng, (47,), 1e-3)
+    received[2] *= -1  # the relay knows the training, so it does not repeat this error
+    relayed = chapter.relay_sends(system, training, received)
     assert_allclose(relayed, [*training, *data])
     y1 = np.convolve(h_sd, phase_A)
     y2 = np.convolve(h_sd, phase_B) + np.convolve(h_rd, relayed)

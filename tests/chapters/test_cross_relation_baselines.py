@@ -17,9 +17,9 @@ from relaynb.frames import apply
 SIZES = dict(N=41, training_rows=19, taps=7, modulation="16-qam")
 
 
-def scored(entrants, snr_db, frames=400, simulate=chapter.simulate, **changes):
+def scored(methods, snr_db, frames=400, simulate=chapter.simulate, **changes):
     link = Link(System(**SIZES | changes), simulate, chapter.scores, chapter.noise_var)
-    found = link.trial(entrants, MODEL)(default_rng(0), frames, snr_db)
+    found = link.trial(methods, MODEL)(default_rng(0), frames, snr_db)
     return {(score.curve, score.metric): score.values for score in found}
 
 
@@ -64,7 +64,7 @@ def test_the_bound_is_the_error_of_least_squares_that_knows_the_data(protocol):
 
 
 @pytest.mark.parametrize("snr_db", [5, 40])
-def test_the_yardsticks_lie_under_what_they_bound(snr_db):
+def test_the_bounds_lie_below_the_receivers_errors(snr_db):
     found = {k: v.mean() for k, v in scored(RECEIVERS | BASELINES, snr_db).items()}
     for metric in ("nmse_mean", "nmse_h1_mean", "nmse_h2_mean"):
         assert found["crb", metric] < found["semi-blind", metric]
@@ -77,8 +77,8 @@ def test_ideal_training_is_the_mmse_estimate_from_a_zadoff_chu_sequence(rows):
     S_t = np.vstack([circulant(np.exp(1j * np.pi * n * (n + 1) / 7))] * 2)[:rows]
     noise = 0.5 / 10  # and each of the 7 taps has the power 1 / 14
     covariance = np.linalg.inv(S_t.conj().T @ S_t / noise + 14 * np.eye(7))
-    entrant = {"": BASELINES["ideal-training"]}
-    found = scored(entrant, 10, 2, training_rows=rows, scheme=1)
+    method = {"": BASELINES["ideal-training"]}
+    found = scored(method, 10, 2, training_rows=rows, scheme=1)
     assert_allclose(found["", "nmse_mean"], covariance.trace().real / 0.5)
 
 
@@ -136,10 +136,10 @@ def test_absurd_sizes_are_refused_at_once(sizes, message):
 def test_taps_may_come_from_a_function():
     ramp = np.arange(1, 15) * 1j / np.sqrt(1015)
 
-    def echoes(rng, frames, taps):
+    def multipath(rng, frames, taps):
         return np.tile(ramp[:taps], (frames, 1))
 
-    system, channels = System(**SIZES, scheme=1), Channels.load(echoes)
+    system, channels = System(**SIZES, scheme=1), Channels.load(multipath)
     _, truth = chapter.simulate(system, default_rng(0), 2, 9, channels)
     assert_allclose(truth["h1"], [ramp[::2]] * 2)
     assert_allclose(truth["h2"], [ramp[1::2]] * 2)

@@ -22,9 +22,9 @@ def pair(capture, frames=slice(None)):
 
 
 def scaled(capture, gain, size=1):
-    louder = {name: gain * size * capture[name] for name in ("y1", "y2")}
-    louder |= {name: size * capture[name] for name in ("training", "alphabet")}
-    return capture | louder | {"noise_var": None}
+    amplified = {name: gain * size * capture[name] for name in ("y1", "y2")}
+    amplified |= {name: size * capture[name] for name in ("training", "alphabet")}
+    return capture | amplified | {"noise_var": None}
 
 
 def error_db(capture, truth, gain=1, size=1, receiver="semi-blind"):
