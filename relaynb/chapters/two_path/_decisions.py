@@ -1,6 +1,8 @@
-"""Hard and soft decisions for the two-path detectors, which make hundreds for each frame.
+"""Fast hard and soft decisions for the two-path detectors.
 
-Square QAM is decided part by part, and for QPSK the soft decision has a closed form.
+The detectors call these functions hundreds of times per frame. Square QAM is therefore
+decided separately in its real and imaginary parts, and the soft decision for QPSK is
+computed in closed form.
 """
 
 from collections.abc import Callable
@@ -12,9 +14,22 @@ from relaynb.frames import Array
 from relaynb.linalg import power
 from relaynb.modulation import decide, soft_decisions
 
+_GRID_TOLERANCE = 1e-14  # allows for rounding errors, relative to the grid spacing
+
 
 def slicer(alphabet: Array) -> Callable[[Array], Array]:
-    """`decide` for this alphabet."""
+    """Build a function that makes hard decisions, as `relaynb.modulation.decide` does.
+
+    Parameters
+    ----------
+    alphabet : ndarray, shape (points,)
+        The constellation.
+
+    Returns
+    -------
+    callable
+        A function that maps soft symbols (..., N) to the nearest points (..., N).
+    """
     if (grid := _square_grid(alphabet)) is None:
         return partial(decide, alphabet=alphabet)
     side, step = grid
@@ -30,8 +45,20 @@ def slicer(alphabet: Array) -> Callable[[Array], Array]:
 
 
 def softener(alphabet: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
-    """From x (frames, N) and its variance (frames, 1) to each symbol's mean given x, and
-    the mean over the block of the variance that is left."""
+    """Build a function that makes soft decisions on symbols in complex Gaussian noise.
+
+    Parameters
+    ----------
+    alphabet : ndarray, shape (points,)
+        The constellation, whose points are taken to be equally likely.
+
+    Returns
+    -------
+    callable
+        A function of the soft symbols `x` (frames, N) and their error variance `tau`
+        (frames, 1). It returns the posterior mean of each symbol (frames, N), and the
+        posterior variance averaged over the block (frames, 1).
+    """
 
     def general(x: Array, tau: Array) -> tuple[Array, Array]:
         mu, square, _ = soft_decisions(x, tau, alphabet)
@@ -39,24 +66,24 @@ def softener(alphabet: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
 
     def qpsk(x: Array, tau: Array) -> tuple[Array, Array]:
         signs = np.tanh(_parts(x) * (2 * level / tau))
-        doubt = 1 - np.vecdot(signs, signs)[..., None] / signs.shape[-1]
-        return (level * signs).view(complex), 2 * level**2 * doubt
+        relative_variance = 1 - np.vecdot(signs, signs)[..., None] / signs.shape[-1]
+        return (level * signs).view(complex), 2 * level**2 * relative_variance
 
     level = abs(alphabet[0].real)
     return qpsk if len(alphabet) == 4 and _square_grid(alphabet) else general
 
 
 def _square_grid(alphabet: Array) -> tuple[int, float] | None:
-    """The side and the spacing, if the points are an even square grid about zero."""
+    """Return the side and spacing of an even square grid centred on zero, or else None."""
     side = round(len(alphabet) ** 0.5)
     if side % 2 or side**2 != len(alphabet):
         return None
     step = np.ptp(alphabet.real) / (side - 1)
     levels = step * (np.arange(side) - (side - 1) / 2)
-    gaps = np.sort_complex(alphabet) - (levels[:, None] + 1j * levels).ravel()
-    return (side, float(step)) if abs(gaps).max() < 1e-14 * step else None
+    errors = np.sort_complex(alphabet) - (levels[:, None] + 1j * levels).ravel()
+    return (side, float(step)) if abs(errors).max() < _GRID_TOLERANCE * step else None
 
 
 def _parts(values: Array) -> Array:
-    """Real and imaginary parts in turn, along the last axis."""
+    """Interleave the real and imaginary parts along the last axis."""
     return np.ascontiguousarray(values, complex).view(float)

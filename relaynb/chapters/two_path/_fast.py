@@ -6,12 +6,26 @@ from scipy.linalg import hadamard
 from relaynb import settings
 from relaynb.frames import Array, Arrays
 
-# The columns of (23) that mark d, a, b and g, as rows, and divided by their energy.
+# Each row is the column of (23) that precodes d, a, b or g, divided by its energy.
 _PATTERNS = {"odd": hadamard(4) / 4, "even": hadamard(4)[[1, 0, 3, 2]] / 4}
+_SINGULAR_RATIO = 1e-6  # about 8 times the machine epsilon of single precision
 
 
 def check_lengths(lengths: Array, K: int) -> None:
-    """Refuse a path that a base sequence of length K cannot resolve."""
+    """Check that a base sequence of length K can resolve every path.
+
+    Parameters
+    ----------
+    lengths : ndarray, shape (4,) or (frames, 4)
+        The numbers of taps of the paths d, a, b and g.
+    K : int
+        The length of the base sequence.
+
+    Raises
+    ------
+    InputError
+        If a path has more than K taps.
+    """
     settings.require(
         lengths.max() <= K,
         f"a channel of {lengths.max():g} taps is longer than the base sequence, K = {K}; "
@@ -20,17 +34,48 @@ def check_lengths(lengths: Array, K: int) -> None:
 
 
 def is_singular(u: Array) -> Array:
-    """Whether the DFT of u (..., K) has a zero, to within single precision."""
-    size = abs(fft(u))
-    return size.min(-1) <= 1e-6 * size.max(-1)
+    """Test whether the DFT of a base sequence has a zero, to within single precision.
+
+    Parameters
+    ----------
+    u : ndarray, shape (..., K)
+        The base sequences.
+
+    Returns
+    -------
+    ndarray of bool, shape (...)
+        True where the circulant matrix U of the sequence is singular.
+    """
+    magnitude = abs(fft(u))
+    return magnitude.min(-1) <= _SINGULAR_RATIO * magnitude.max(-1)
 
 
 def separate(y: Array, u: Array, slot: str) -> Array:
-    """The DFT of the four paths (frames, 4, K), from one group or a sum of groups.
+    """Separate the four paths in one training group, or in a sum of groups.
 
-    M_1 of (18) is the Kronecker product of P and U, and P^T P = 4 I. So its inverse is
-    that of P^T / 4 and the inverse of U. The first correlates the subgroups y
-    (frames, 4, K) with each pattern of signs. The second divides by u in the DFT domain.
+    The matrix M_1 of (18) is the Kronecker product of P and U, and `P^T P = 4 I`. Its
+    inverse is therefore the Kronecker product of `P^T / 4` and the inverse of U. The first
+    factor correlates the subgroups with each pattern of signs in (23), and the second
+    divides by `u` in the DFT domain.
+
+    Parameters
+    ----------
+    y : ndarray, shape (frames, 4, K)
+        The four received subgroups, without their cyclic prefixes.
+    u : ndarray, shape (K,) or (frames, K)
+        The base sequence.
+    slot : {"odd", "even"}
+        The parity of the slot, which determines the pattern of each path.
+
+    Returns
+    -------
+    ndarray, shape (frames, 4, K)
+        The DFTs of the estimates of d, a, b and g. The sum of both groups gives 2d.
+
+    Raises
+    ------
+    InputError
+        If the DFT of `u` has a zero.
     """
     settings.require(
         not is_singular(u).any(),
@@ -40,7 +85,21 @@ def separate(y: Array, u: Array, slot: str) -> Array:
 
 
 def ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
-    """h_odd and h_even (frames, 4, K), the paper's h_1 and h_2, by (17) to (19)."""
+    """Estimate the four paths by least squares from the summed groups, by (17) to (19).
+
+    Parameters
+    ----------
+    y_odd, y_even : ndarray, shape (frames, 2, 4, K)
+        The received training of an odd and an even slot, by group, subgroup and sample.
+    u : ndarray, shape (K,) or (frames, K)
+        The base sequence.
+
+    Returns
+    -------
+    dict of ndarray
+        `h_odd` and `h_even` (frames, 4, K), which are the paper's h_1 and h_2. Their rows
+        are the impulse responses 2d, a, b and g.
+    """
     return {
         f"h_{slot}": ifft(separate(y[:, 0] + y[:, 1], u, slot))
         for slot, y in [("odd", y_odd), ("even", y_even)]
