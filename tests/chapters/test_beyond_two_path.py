@@ -235,7 +235,7 @@ def test_a_dead_frame_stays_finite_and_leaves_the_others_alone():
     assert_allclose(broken["x"][::2], whole["x"][::2])
 
 
-def test_long_paths_are_fitted_in_parts_with_the_same_result(monkeypatch):
+def test_long_paths_are_fitted_in_chunks_with_the_same_result(monkeypatch):
     system = replace(SYSTEM, sequence="qpsk")
     capture, truth = two_path.simulate(system, default_rng(8), 7, 15)
 
@@ -244,6 +244,6 @@ def test_long_paths_are_fitted_in_parts_with_the_same_result(monkeypatch):
         return *estimate.values(), beyond.crlb(system, truth, capture["u"], 15)
 
     whole = results()
-    monkeypatch.setattr("relaynb.batched.beyond_two_path._MOST_NUMBERS", 75)
+    monkeypatch.setattr("relaynb.chapters.two_path._refined._CHUNK_ENTRIES", 75)
     for ours, expected in zip(results(), whole):
         assert_allclose(ours, expected, atol=1e-12)
