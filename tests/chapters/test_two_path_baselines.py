@@ -23,12 +23,12 @@ from tests.chapters.test_two_path import SYSTEM, data_frames
 BER = ("ber", "ber_hard", "ber_soft")
 
 
-def scored(entrants, system=SYSTEM, frames=20, snr_db=12, channels=MODEL):
+def scored(methods, system=SYSTEM, frames=20, snr_db=12, channels=MODEL):
     """Each frame's score, by curve and metric."""
-    if not isinstance(entrants, dict):
-        entrants = {name: (BASELINES | two_path.RECEIVERS)[name] for name in entrants}
+    if not isinstance(methods, dict):
+        methods = {name: (BASELINES | two_path.RECEIVERS)[name] for name in methods}
     link = Link(system, two_path.simulate, two_path.scores, two_path.noise_var)
-    trial = link.trial(entrants, channels)
+    trial = link.trial(methods, channels)
     return {(s.curve, s.metric): s.values for s in trial(default_rng(6), frames, snr_db)}
 
 
@@ -128,9 +128,9 @@ def test_a_batch_goes_in_parts_that_are_the_same_for_every_detector(monkeypatch)
     system = System(N=512, M=6)
     monkeypatch.setattr(two_path, "_PART", 10 * 8 * 544)  # ten frames
     monkeypatch.setattr(two_path, "_KEPT", 20 * 8 * 544)
-    entrants = dict.fromkeys("ab", with_detector(None, "fb-sic", metrics="ber"))
+    methods = dict.fromkeys("ab", with_detector(None, "fb-sic", metrics="ber"))
     tracemalloc.start()
-    found = scored(entrants, system, 205, snr_db=5)
+    found = scored(methods, system, 205, snr_db=5)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert_array_equal(found["a", "ber"], found["b", "ber"])

@@ -27,7 +27,7 @@ def systems(draw):
     K, N, M = draw(st.permutations(range(6, 13)))[:3]
     return two_path.System(
         *(K, 1, N, M, L_sd, L_sr, L_rr, L_rd),
-        *(draw(st.floats(0.2, 5)) for _ in range(4)),  # the echo and the three powers
+        *(draw(st.floats(0.2, 5)) for _ in range(4)),  # echo_db and the three powers
         modulation=draw(st.sampled_from(["bpsk", "4-qam", "8-psk", "16-qam"])),
         sequence=draw(st.sampled_from(["chu", "qpsk", "phases"])),
     )

@@ -44,18 +44,18 @@ def test_a_round_trip_over_one_stream_of_samples(rng):
 
 
 def test_each_relay_overwrites_its_group_and_forwards_the_other(rng):
-    u, heard = complex_normal(rng, (3, K)), complex_normal(rng, (3, 2, 4, 2 * K))
-    before = heard.copy()
+    u, received = complex_normal(rng, (3, K)), complex_normal(rng, (3, 2, 4, 2 * K))
+    before = received.copy()
     for t, own, signs, E, other in [
         (4, 0, [1, 1, -1, -1], 0.5, 3),
         (7, 1, [1, -1, -1, 1], 3, 0.5),
     ]:
-        sent = relay_sends(SYSTEM, t, heard, u)
+        sent = relay_sends(SYSTEM, t, received, u)
         assert_allclose(sent[..., :K], sent[..., K:])
         assert_allclose(sent[2, own, :, K:], np.sqrt(E) * np.outer(signs, u[2]))
         gain = np.sqrt(E / (2 + other))
-        assert_allclose(sent[:, 1 - own, :, K:], gain * heard[:, 1 - own, :, K:])
-    assert_allclose(heard, before)
+        assert_allclose(sent[:, 1 - own, :, K:], gain * received[:, 1 - own, :, K:])
+    assert_allclose(received, before)
 
 
 def test_run_network_takes_the_relays_own_groups():
