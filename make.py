@@ -32,7 +32,7 @@ TARGETS = {
     "test": "lint, types, all tests, and every notebook under nbval",
     "smoke": "the unit tests, those of files, and one short `relaynb run`",
     "lowest": "the same, with the lowest versions that pyproject.toml allows",
-    "modules": "format notebooks, and export their code to relaynb/chapters",
+    "modules": "format notebooks, and export their code to relaynb/chapters/NAME/_page.py",
     "refresh": "do that, then execute them and store their outputs",
     "reference": "store the results of the `paper` profile",
     "benchmark": "time the receivers",
@@ -84,20 +84,24 @@ def make(target: str, notebooks: list[str]) -> None:
         install("package")
         print(f"The command is {python(Path(VENV.name)).with_name('relaynb')}")
     elif target == "html":
-        install("book")
+        install("package", "book")
         run("tools.site")
     elif target == "book":
         install("package", "book")
         run("tools.book")
     elif target == "pdf":
-        install("book", "pdf")
+        install("package", "book", "pdf")
         run("tools.pdf")
     elif target == "lowest":
         lowest()
     else:
         install(*EVERYTHING)
         if target in ("quick", "test"):
-            check(UNIT_TESTS if target == "quick" else ["tests", "book"])
+            check(
+                [*UNIT_TESTS, "relaynb"]
+                if target == "quick"
+                else ["tests", "book", "relaynb"]
+            )
         elif target == "smoke":
             smoke(VENV)
         elif target == "modules":

@@ -6,8 +6,19 @@ from relaynb._notebook.runner import run
 from relaynb._simulation import simulate
 from relaynb._sweep.comparison import compare
 from relaynb.contest import genie
+from relaynb.model import Model, single_frame
 
-__all__ = ["InputError", "InputWarning", "compare", "genie", "receive", "run", "simulate"]
+__all__ = [
+    "InputError",
+    "InputWarning",
+    "Model",
+    "compare",
+    "genie",
+    "receive",
+    "run",
+    "simulate",
+    "single_frame",
+]
 
 
 def __getattr__(name: str) -> str:

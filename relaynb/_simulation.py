@@ -1,57 +1,134 @@
-"""`relaynb.simulate`."""
+"""`relaynb.simulate`, and the steps that prepare a model for any simulation."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from functools import partial
-from types import ModuleType
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from relaynb import settings
+from relaynb._errors import InputError, warn
+from relaynb._frame_axes import has_frames, unnamed_axes
 from relaynb._io.files import MOST_NUMBERS
-from relaynb._notebook import catalog
-from relaynb.channels import Channels
+from relaynb._names import from_text, respelt
+from relaynb.channels import MODEL, Channels, ChannelsTooSmall
+from relaynb.contest import Link
 from relaynb.frames import Arrays
-
-# A chapter's link with its settings fixed: (rng, frames, snr_db) -> (capture, truth).
-Link = Callable[[np.random.Generator, int, float], tuple[Arrays, Arrays]]
+from relaynb.model import Model
 
 
 def simulate(
-    chapter: str, frames: int, snr_db: float, seed: int = 0, **parameters: Any
+    chapter: str | Model, frames: int, snr_db: float, seed: int = 0, **parameters: Any
 ) -> tuple[Arrays, Arrays]:
-    """Send frames through a chapter's link, and return the capture and the truth.
+    """Send frames through the link of a model.
 
-    `snr_db` is the quantity on the chapter's x axis; `inf` means no noise. `parameters`
-    are fields of the chapter's `System`, and `channels`: a file, an array or a `Channels`.
+    Parameters
+    ----------
+    chapter : str or Model
+        The name of a chapter, or a model.
+    frames : int
+        The number of frames.
+    snr_db : float
+        The quantity on the model's SNR axis. `inf` means that there is no noise.
+    seed : int
+        Fixes all random numbers.
+    **parameters
+        Settings of the model, and `channels`, which is anything that `Channels.load` takes.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        What a receiver may know. An array has the frames on its first axis, unless all
+        frames share it.
+    truth : dict of ndarray
+        What a receiver estimates, such as the symbols and the channels.
+
+    Examples
+    --------
+    >>> capture, truth = relaynb.simulate("two_hop", frames=100, snr_db=10, M_D=3)
+    >>> capture["Y_srd"].shape, capture["C"].shape, truth["S"].shape
+    ((100, 3, 4, 8), (4, 2), (100, 8, 2))
     """
-    link = make_link(catalog.chapter(chapter), parameters)
+    model, channels = configured(Model.load(chapter), parameters)
     frames, snr_db = settings.whole("frames", frames), settings.number("snr_db", snr_db)
     rng = np.random.default_rng(settings.whole("seed", seed, least=0))
-    most = MOST_NUMBERS // numbers_per_frame(link, snr_db)
+    model = checked(model, channels, snr_db)
+    most = MOST_NUMBERS // frame_size(model, channels, snr_db)
     settings.require(
         frames <= most,
         f"{frames} frames are over the limit of {MOST_NUMBERS:,} numbers; "
         f"simulate at most {most} at a time, each time with another seed",
     )
-    return link(rng, frames, snr_db)
+    return model.simulate(model.system, rng, frames, snr_db, channels)
 
 
-def make_link(module: ModuleType, parameters: Mapping[str, Any]) -> Link:
-    system, channels = read_parameters(module, parameters)
-    return partial(module.simulate, system, channels=channels)
+def setting_types(model: Model) -> dict[str, dataclasses.Field[Any]]:
+    """The fields of the settings that can be changed."""
+    return {field.name: field for field in dataclasses.fields(model.system) if field.init}
 
 
-def read_parameters(module: ModuleType, given: Mapping[str, Any]) -> tuple[Any, Channels]:
-    """A chapter's `System`, and the channels."""
-    known = [*(field.name for field in dataclasses.fields(module.System)), "channels"]
-    sizes = {settings.choice("parameter", name, known): v for name, v in given.items()}
-    settings.require(len(sizes) == len(given), "a parameter is set twice; keep one")
-    channels = sizes.pop("channels", "model")
-    return module.System(**sizes), Channels.load(channels)
+def configured(model: Model, parameters: Mapping[str, Any]) -> tuple[Model, Channels]:
+    """The model with these settings, and the source of its channels."""
+    fields = setting_types(model)
+    given = respelt("parameter", parameters.items(), [*fields, "channels"])
+    channels = given.pop("channels", "model")
+    for name, value in given.items():
+        given[name] = from_text(name, value, fields[name].type, getattr(model.system, name))
+    return model.changed(**given), Channels.load(channels)
 
 
-def numbers_per_frame(link: Link, snr_db: float) -> int:
-    capture, truth = link(np.random.default_rng(0), 1, snr_db)
-    return sum(np.size(array) for array in (capture | truth).values())
+def is_built_in(function: Any) -> bool:
+    return getattr(getattr(function, "func", function), "__module__", "").startswith(
+        "relaynb."
+    )
+
+
+def frame_size(link: Link, channels: Channels, snr_db: float) -> int:
+    """How many numbers the capture and the truth of one frame hold."""
+    return sum(np.size(array) for array in _arrays(link, channels, snr_db, 1).values())
+
+
+def checked(model: Model, channels: Channels, snr_db: float) -> Model:
+    """The model with the axes of all its arrays, after a check of its `simulate`."""
+    if is_built_in(model.simulate) and model.axes:
+        return model
+    one, two = (_arrays(model, channels, snr_db, frames) for frames in (1, 2))
+    axes = {}
+    for name in one:
+        shapes = np.shape(one[name]), np.shape(two.get(name, ()))
+        framed = shapes == ((1, *shapes[0][1:]), (2, *shapes[0][1:]))
+        settings.require(
+            framed or shapes[0] == shapes[1],
+            f"simulate must put the frames on the first axis of {name}, but its shape is "
+            f"{shapes[0]} for one frame and {shapes[1]} for two",
+        )
+        count = len(shapes[0]) - framed
+        axes[name] = model.axes.get(name, unnamed_axes(name, count))
+        settings.require(
+            len(axes[name].split()) == count,
+            f'the model names the axes "{axes[name]}" for {name}, but one frame of it has '
+            f"the shape {shapes[0][framed:]}",
+        )
+    settings.require(
+        any(has_frames(name, one[name], axes) for name in one),
+        "simulate must return a batch, but none of its arrays has a frame axis; give each "
+        "array that differs between frames a first axis of length frames",
+    )
+    if not channels.modelled:
+        with suppress(ChannelsTooSmall):  # impulse responses have no default source
+            usual = _arrays(model, MODEL, snr_db, 2)
+            if all(np.array_equal(usual.get(name, ()), two[name]) for name in two):
+                warn(
+                    f"channels = {channels.name} has no effect, because simulate does not "
+                    "use its argument channels; draw from channels.link or channels.taps"
+                )
+    return dataclasses.replace(model, axes={**model.axes, **axes})
+
+
+def _arrays(link: Link, channels: Channels, snr_db: float, frames: int) -> Arrays:
+    """The capture and the truth of a few frames, in one dict."""
+    match link.simulate(link.system, np.random.default_rng(0), frames, snr_db, channels):
+        case (Mapping() as capture, Mapping() as truth):
+            return {**capture, **truth}
+    raise InputError("simulate must return two dicts of arrays: the capture and the truth")

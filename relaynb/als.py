@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relaynb._errors import InputError
+from relaynb import settings
 from relaynb.frames import Array, Arrays
 
 # Stopped frames stay in the batch while this share of it is still moving.
@@ -40,8 +40,8 @@ def alternate(
     Every array has a frame axis, and `error` is (frames,). A frame stops once its error
     changes by at most `tolerance`, and soon leaves the batch, so slow frames cost little.
     """
-    if max_iterations < 1:
-        raise InputError(f"max_iterations must be at least 1, not {max_iterations}")
+    max_iterations = settings.whole("max_iterations", max_iterations)
+    tolerance = settings.number("tolerance", tolerance)
     frames = len(next(iter(start.values())))
     final: Arrays = {}
     iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)

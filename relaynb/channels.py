@@ -81,7 +81,7 @@ class Channels:
     """
 
     measured: Array | None = None
-    _drawn: Drawn | None = None
+    function: Callable[..., Array] | None = None
 
     def __post_init__(self) -> None:
         if self.measured is not None and np.ndim(self.measured) != 4:
@@ -89,6 +89,7 @@ class Channels:
                 "Channels takes an array of (snapshot, subcarrier, rx, tx); for a file or "
                 "any other array, use Channels.load"
             )
+        _ = self._drawn  # refuses a function with the wrong signature
 
     @classmethod
     def load(
@@ -114,29 +115,41 @@ class Channels:
         if isinstance(source, Channels) or callable(source):
             if array is not None or axes is not None:
                 raise InputError("array and axes apply only to a file or an array")
-            return source if isinstance(source, Channels) else cls(None, Drawn(source))
+            return source if isinstance(source, Channels) else cls(None, source)
         found = reading.read(source, array, axes)
-        for message in found.doubts:
+        for message in found.warnings:
             warn(message)
         channels = cls(_normalised(found.H))
-        channels._known.update(account=found.account, doubts=found.doubts)
+        channels._known.update(account=found.account, warnings=found.warnings)
         return channels
 
     @property
     def modelled(self) -> bool:
         """Whether the chapter draws from its own model: not from a file or a function."""
-        return self.measured is None and self._drawn is None
+        return self.measured is None and self.function is None
 
     @property
-    def _words(self) -> str:
-        """For a caption; nothing for the model."""
+    def name(self) -> str:
+        """The source, as the settings of saved results give it."""
+        if self._drawn is not None:
+            return self._drawn.name
+        return "model" if self.modelled else str(self)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that were given when the source was read."""
+        return list(self._known.get("warnings", ()))
+
+    @property
+    def description(self) -> str:
+        """A few words for a caption. They are empty for the model."""
         if self._drawn is not None:
             return self._drawn.words
         return "" if self.modelled else "measured channels"
 
     def __str__(self) -> str:
         if self._drawn is not None:
-            return f"{self._words[0].upper()}{self._words[1:]}."
+            return f"{self.description[0].upper()}{self.description[1:]}."
         if self.measured is None:
             return "Channels from the model."
         return self._known.get("account") or f"Channels: {in_words(self.measured.shape)}."
@@ -197,6 +210,10 @@ class Channels:
                 :, strongest
             ]
         return taps * np.sqrt(1 / pool.mean_energy)
+
+    @cached_property
+    def _drawn(self) -> Drawn | None:
+        return None if self.function is None else Drawn(self.function)
 
     @cached_property
     def _known(self) -> dict[Any, Any]:

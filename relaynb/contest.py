@@ -1,67 +1,98 @@
-"""Several entrants on the same frames: the trial behind `compare` and the book's figures.
+"""Running several methods on the same frames.
 
-An entrant is a receiver, which sees only the capture; a `genie`, which is a receiver that
-is also told the truth; or a `Baseline`, which sends frames of its own or computes a bound.
+A method is a receiver, which sees only the capture; a `genie`, which is a receiver that is
+also told the truth; or a `Baseline`, which sends frames of its own or computes a bound.
 """
 
 import inspect
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from time import thread_time
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from relaynb import settings
 from relaynb._errors import InputError
+from relaynb._frame_axes import axes_in_use, unnamed_axes
 from relaynb.channels import MODEL, Channels
 from relaynb.frames import Array, Arrays, Receiver, apply, inputs
-
-if TYPE_CHECKING:  # slow to import, and `import relaynb` should be quick
-    from relaynb.montecarlo import Score, Trial
+from relaynb.montecarlo import Mean, Score, Trial
 
 _T = TypeVar("_T")
+_ONE_FRAME = "; if it is written for one frame, wrap it in relaynb.single_frame"
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The frames that all entrants meet, and the settings that made them."""
+    """The frames on which all methods run, as a `Baseline` is given them.
+
+    Parameters
+    ----------
+    system : dataclass
+        The settings of the link.
+    channels : Channels
+        The source of the channels.
+    snr_db : float
+        The SNR of these frames.
+    capture, truth : dict of ndarray
+        What the link's `simulate` returned.
+    seed : int
+        Seeds the work that baselines share through `once`.
+    rng : Generator
+        The generator as it was before it drew these frames. Use `replay` for a copy.
+    """
 
     system: Any
     channels: Channels
     snr_db: float
     capture: Arrays
     truth: Arrays
-    _seed: int = 0
-    _done: dict[Any, Any] = field(default_factory=dict)
-    _start: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    seed: int = 0
+    rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    _done: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def replay(self) -> np.random.Generator:
         """A generator that draws these frames again, for what the truth leaves out."""
-        return deepcopy(self._start)
+        return deepcopy(self.rng)
 
     def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
-        """`work(batch, rng, *arguments)`, computed once for all baselines that ask.
+        """Compute something once for all the baselines that ask for it.
 
-        Its random numbers depend on the batch and on the function's name alone.
+        Parameters
+        ----------
+        work : callable
+            Is called as `work(batch, rng, *arguments)`. Its random numbers depend on the
+            batch and on the function's name alone.
+        *arguments : hashable
+            Further arguments of `work`.
+
+        Returns
+        -------
+        object
+            What `work` returned.
         """
         if (key := (work, arguments)) not in self._done:
-            rng = np.random.default_rng([self._seed, zlib.crc32(work.__name__.encode())])
+            rng = np.random.default_rng([self.seed, zlib.crc32(work.__name__.encode())])
             self._done[key] = work(self, rng, *arguments)
         return self._done[key]
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """An entrant that needs more than the capture, such as a trained receiver or a bound.
+    """A method that needs more than the capture, such as a trained receiver or a bound.
 
-    `run(curve, batch, rng)` returns an estimate, which is scored as a receiver's is, or
-    else the scores themselves. It must leave the batch's arrays as they are.
+    Parameters
+    ----------
+    run : callable
+        `run(curve, batch, rng)` returns an estimate, which is scored as a receiver's is,
+        or else the scores themselves. It must leave the arrays of the `Batch` unchanged.
     """
 
-    run: Callable[[str, Batch, np.random.Generator], "Arrays | Iterable[Score]"]
+    run: Callable[[str, Batch, np.random.Generator], Arrays | Iterable[Score]]
 
 
 @dataclass(frozen=True)
@@ -77,9 +108,24 @@ class _Genie:
 
 
 def genie(receiver: Receiver) -> Receiver:
-    """Declare that a receiver may also name the truth's arrays, or `truth` for them all.
+    """Declare that a receiver is genie-aided, and so may read the truth.
 
-    `relaynb.compare` adds "(genie)" to its curve's name.
+    Parameters
+    ----------
+    receiver : callable
+        Its parameters may also name arrays of the truth, or `truth` for all of them.
+
+    Returns
+    -------
+    callable
+        The receiver. `relaynb.compare` adds "(genie)" to the name of its curve.
+
+    Examples
+    --------
+    >>> oracle = relaynb.genie(lambda S: {"S": S})
+    >>> results, _ = relaynb.compare("two_hop", {"oracle": oracle}, 0, 10, workers=1)
+    >>> results["oracle (genie)", "ber"].value
+    array([0.])
     """
     return receiver if isinstance(receiver, _Genie) else _Genie(receiver)
 
@@ -89,103 +135,154 @@ Entrant = Receiver | Baseline
 
 @dataclass(frozen=True)
 class Link:
-    """A chapter's `System`, with its functions `simulate`, `scores` and `noise_var`.
+    """The part of a `relaynb.Model` that a Monte Carlo trial needs.
 
-    `noise_var(system, snr_db)` is for receivers that ask for an array of that name.
+    Parameters
+    ----------
+    system, simulate, scores, noise_var, axes
+        As in `relaynb.Model`.
     """
 
     system: Any
     simulate: Callable[..., tuple[Arrays, Arrays]]
-    scores: Callable[[str, Arrays, Arrays, Arrays], Iterable["Score"]]
+    scores: Callable[[str, Arrays, Arrays, Arrays], Iterable[Score]]
     noise_var: Callable[[Any, float], float] | None = None
+    axes: Mapping[str, str] = field(default_factory=dict, kw_only=True, hash=False)
 
-    def changed(self, **changes: Any) -> "Link":
-        """The same link, with other values in some fields of its system."""
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other settings.
+
+        Parameters
+        ----------
+        **changes
+            New values of some fields of `system`.
+
+        Returns
+        -------
+        Link
+            An object of the same class as this one.
+        """
         return replace(self, system=replace(self.system, **changes))
 
-    def trial(self, entrants: Mapping[str, Entrant], channels: Channels = MODEL) -> "Trial":
-        """A trial for `monte_carlo`, whose x is the SNR. `entrants` names the curves.
+    def trial(
+        self,
+        entrants: Mapping[str, Entrant],
+        channels: Channels = MODEL,
+        *,
+        costs: Collection[str] = (),
+    ) -> Trial:
+        """Make a trial for `monte_carlo`, whose x is the SNR.
 
-        Every entrant gets its own copy of the arrays and the same random numbers, so a
+        Every method gets its own copy of the arrays and the same random numbers, so a
         curve does not depend on which others are drawn with it.
-        """
-        return partial(_trial, self, dict(entrants), channels)
 
-    def _numbers(self, snr_db: float, channels: Channels) -> int:
-        """The size of one frame."""
-        rng = np.random.default_rng(0)
-        capture, truth = self.simulate(self.system, rng, 1, snr_db, channels)
-        return sum(np.size(array) for array in (capture | truth).values())
+        Parameters
+        ----------
+        entrants : dict
+            The receivers and baselines, by the names of their curves.
+        channels : Channels
+            The source of the channels.
+        costs : collection of str
+            Further metrics. "iterations" is the mean of an estimate's array of that name,
+            and "seconds" is a receiver's processor time per frame.
+
+        Returns
+        -------
+        callable
+            `trial(rng, frames, snr_db)`, which yields the scores.
+        """
+        # Only this part of a Model is sent to the workers.
+        link = Link(self.system, self.simulate, self.scores, self.noise_var, axes=self.axes)
+        return partial(_trial, link, dict(entrants), channels, tuple(costs))
 
 
 def _trial(
     link: Link,
-    entrants: Mapping[str, Entrant],
+    methods: Mapping[str, Entrant],
     channels: Channels,
+    costs: Collection[str],
     rng: np.random.Generator,
     frames: int,
     snr_db: float,
-) -> Iterator["Score"]:
+) -> Iterator[Score]:
     start = deepcopy(rng)
     capture, truth = link.simulate(link.system, rng, frames, snr_db, channels)
     seed = int(rng.integers(2**63))
-    batch = Batch(link.system, channels, snr_db, capture, truth, seed, _start=start)
+    batch = Batch(link.system, channels, snr_db, capture, truth, seed, start)
     offered = dict(capture)
     if link.noise_var is not None:
         offered.setdefault("noise_var", np.array(link.noise_var(link.system, snr_db)))
-    for curve, entrant in entrants.items():
-        own = np.random.default_rng(seed)
-        if not isinstance(entrant, Baseline):
-            estimate = _received(curve, entrant, offered, truth, own)
-            yield from _scored(link, curve, estimate, batch, frames)
-        elif isinstance(found := entrant.run(curve, batch, own), Mapping):
-            yield from _scored(link, curve, found, batch, frames)
-        else:
+    others = {name: unnamed_axes(name, np.ndim(a) - 1) for name, a in truth.items()}
+    for curve, method in methods.items():
+        own, spent = np.random.default_rng(seed), {}
+        with axes_in_use(link.axes and {**others, **link.axes}):
+            if not isinstance(method, Baseline):
+                found, seconds = _estimated(method, offered, truth, own)
+                spent["seconds"] = np.full(frames, seconds / frames)
+            elif not isinstance(found := method.run(curve, batch, own), Mapping):
+                found = list(found)
+        if isinstance(method, Baseline) and isinstance(found, list):
             yield from found
+            continue
+        yield from (scores := _scored(link, curve, found, batch, frames))
+        if "iterations" in found:
+            spent["iterations"] = found["iterations"]
+        for metric in costs:
+            if metric in spent and all(score.metric != metric for score in scores):
+                # A batch gives only one measurement of time, so its interval is unreliable.
+                yield Mean(curve, metric, spent[metric], heavy_tailed=metric == "seconds")
 
 
-def _received(
-    curve: str, receiver: Receiver, capture: Arrays, truth: Arrays, rng: np.random.Generator
-) -> Any:
-    secrets = {name: a for name, a in truth.items() if name not in capture}
+def _estimated(
+    receiver: Receiver, capture: Arrays, truth: Arrays, rng: np.random.Generator
+) -> tuple[Any, float]:
+    """What the receiver returns, and the processor time that it takes."""
+    unknown = {name: a for name, a in truth.items() if name not in capture}
     if isinstance(receiver, _Genie):
-        receiver, capture = receiver.receiver, capture | secrets
+        receiver, capture = receiver.receiver, capture | unknown
         told: dict[str, Any] = {"truth": {name: np.array(a) for name, a in truth.items()}}
     else:
         told = {}
         for name, required in inputs(receiver).items():
             settings.require(
-                not required or name not in (*secrets, "truth"),
+                not required or name not in (*unknown, "truth"),
                 f"the receiver needs the array {name}; the capture has "
                 f"{', '.join(capture)}. Only relaynb.genie(function) sees the truth",
             )
     wanted = inspect.signature(receiver).parameters
     copies = {name: np.array(a) for name, a in capture.items() if name in wanted}
-    return apply(receiver, capture | copies | told, rng)
+    start = thread_time()  # a Dask worker runs other batches in its other threads
+    return apply(receiver, capture | copies | told, rng), thread_time() - start
 
 
 def _scored(link: Link, curve: str, estimate: Any, batch: Batch, frames: int) -> Any:
-    """The chapter's scores, each with the frames that did not come back marked."""
+    """The link's scores, in which the frames without a finite estimate are marked."""
     truth = batch.truth
     if not isinstance(estimate, Mapping):
         raise InputError(f"{curve} must return a dict, with keys among {', '.join(truth)}")
     estimate = {name: np.asarray(value) for name, value in estimate.items()}
     lost: Array = np.zeros(frames, bool)
     for name in filter(truth.__contains__, estimate):
-        found = estimate[name]
+        found, shape = estimate[name], np.shape(truth[name])
         settings.require(
-            found.shape == truth[name].shape,
+            found.shape == shape,
             f"{curve} returned {name} of shape {found.shape} for {frames} frames, "
-            f"but it should be {truth[name].shape}",
+            f"but it should be {shape}" + (_ONE_FRAME if found.shape == shape[1:] else ""),
         )
         settings.require(found.dtype.kind in "biufc", f"{curve}'s {name} holds no numbers")
         if found.shape[:1] == (frames,) and not (finite := np.isfinite(found)).all():
             lost |= ~finite.reshape(frames, -1).all(axis=1)
     with np.errstate(**{"all": "ignore"} if lost.any() else {}):  # type: ignore[arg-type]
-        scores = list(link.scores(curve, estimate, truth, batch.capture))
+        given = link.scores(curve, estimate, truth, batch.capture)
+        scores: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+    settings.require(
+        all(hasattr(score, "statistic") for score in scores),
+        "scores must yield objects of the classes Rate, Mean or Median from "
+        'relaynb.montecarlo, as in yield Rate(curve, "ber", values)',
+    )
     settings.require(
         bool(scores),
         f"{curve} returned {', '.join(map(str, estimate)) or 'nothing'}, which is not "
         f"enough for any score; the truth holds {', '.join(truth)}",
     )
-    return [replace(score, _lost=lost) for score in scores] if lost.any() else scores
+    return [replace(score, lost=lost) for score in scores] if lost.any() else scores

@@ -46,3 +46,27 @@ def apply(
 def per_frame(array: Array, frames: int, ndim: int) -> Array:
     """A read-only view with a frame axis, of an array that has `ndim` axes in one frame."""
     return np.broadcast_to(array, (frames, *array.shape[array.ndim - ndim :]))
+
+
+def check_axes(**arrays: tuple[Array, str]) -> None:
+    """Refuse arrays whose last axes differ in length although they have the same name.
+
+    Parameters
+    ----------
+    **arrays : tuple of ndarray and str
+        Each array with the names of its last axes. Earlier axes count the frames.
+
+    Examples
+    --------
+    >>> check_axes(S=(np.ones((100, 8, 2)), "N M_S"), C=(np.ones((4, 2)), "P M_S"))
+    """
+    sizes: dict[str, int] = {}
+    for array, axes in arrays.values():
+        pairs = zip(axes.split()[::-1], array.shape[::-1])
+        agree = all(sizes.setdefault(axis, size) == size for axis, size in pairs)
+        if array.ndim < len(axes.split()) or not agree:
+            wanted = (f"{k} must be ({', '.join(v[1].split())})" for k, v in arrays.items())
+            given = " and ".join(str(array.shape) for array, _ in arrays.values())
+            raise InputError(
+                f"{' and '.join(wanted)}, after any frame axes, but they are {given}"
+            )

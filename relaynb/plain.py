@@ -5,12 +5,13 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 
 from relaynb import settings
+from relaynb._frame_axes import has_frames, on_each_frame
 from relaynb.frames import Array, Arrays, Receiver, apply
 
 IMPLEMENTATIONS = ("fast", "plain")
@@ -28,7 +29,7 @@ def _select(
 ) -> Arrays:
     """A slice keeps the frame axis."""
     return {
-        name: array[index] if _has_frames(name, array, axes) else array
+        name: array[index] if has_frames(name, array, axes) else array
         for name, array in arrays.items()
     }
 
@@ -36,15 +37,7 @@ def _select(
 def frame_by_frame(receiver: Receiver, axes: Mapping[str, str]) -> Receiver:
     """A receiver for a batch, which calls this one on each frame in turn."""
 
-    @wraps(receiver)
-    def on_batch(*arguments: Any, **named: Any) -> Arrays:
-        given = inspect.signature(receiver).bind(*arguments, **named).arguments
-        arrays = {name: a for name, a in given.items() if isinstance(a, np.ndarray)}
-        frames = max(len(a) for name, a in arrays.items() if _has_frames(name, a, axes))
-        found = [receiver(**given | one_frame(arrays, axes, i)) for i in range(frames)]
-        return {name: np.stack([frame[name] for frame in found]) for name in found[0]}
-
-    return on_batch
+    return on_each_frame(receiver, partial(has_frames, axes=axes))
 
 
 def receivers(
@@ -68,7 +61,7 @@ def largest_gap(
 
     Both get each frame of the batch on its own, and the same random start.
     """
-    framed = [name for name, a in capture.items() if _has_frames(name, a, axes)]
+    framed = [name for name, a in capture.items() if has_frames(name, a, axes)]
     gaps = []
     for i in range(len(capture[framed[0]])):
         single = _select(capture, axes, slice(i, i + 1))
@@ -97,10 +90,6 @@ def agreement(
     if max(gaps.values()) > _ROUNDING:
         lines.append('Set implementation = "plain" to draw the figures with your version.')
     return "\n".join(lines)
-
-
-def _has_frames(name: str, array: Array, axes: Mapping[str, str]) -> bool:
-    return np.ndim(array) > len(axes.get(name, "").split())
 
 
 def _guarded(plain: Receiver, fast: Receiver) -> Receiver:

@@ -13,14 +13,15 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 
 from relaynb._errors import InputError
 from relaynb._figures import style as _style
+from relaynb._figures import styles as _styles
 from relaynb._figures.curves import draw_curves
 from relaynb._figures.legend import add_legend
-from relaynb._figures.lines import Stroke, assign
+from relaynb._figures.styles import Style, assign
 from relaynb.looks import Look
 from relaynb.results import Results
 from relaynb.settings import choice
 
-COLORS = _style.COLORS
+COLORS = _styles.COLORS
 
 
 @dataclass(frozen=True)
@@ -93,10 +94,10 @@ def plot(
 
     with _style.settings(width):
         figure = _style.new_figure((across * columns, down * rows), width)
-        strokes, entries = assign(names, looks or {})
+        styles, entries = assign(names, looks or {})
         for place, (panel, points) in enumerate(shown, 1):
             axes = figure.add_subplot(rows, columns, place)
-            _draw_panel(axes, panel, points, strokes)
+            _draw_panel(axes, panel, points, styles)
             _label(axes, panel, xlabel, points, (0.76 * across, 0.7 * down))
         below: list[Artist] = [add_legend(figure, entries)]
         room = across * columns - 0.2
@@ -113,10 +114,10 @@ def plot(
 
 
 def _draw_panel(
-    axes: Axes, panel: Panel, points: Results, strokes: Mapping[str, Stroke]
+    axes: Axes, panel: Panel, points: Results, styles: Mapping[str, Style]
 ) -> None:
     scale = choice("scale", panel.scale, ["log", "db", "linear"])
-    lines = draw_curves(axes, points, scale, strokes)
+    lines = draw_curves(axes, points, scale, styles)
     if not any(np.isfinite(line.get_ydata()).any() for line in lines.values()):
         text = "no point to place:\ntoo few frames erred"
         axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)

@@ -13,9 +13,10 @@ import numpy as np
 
 from relaynb._errors import InputError
 from relaynb._figures import pgfplots
+from relaynb._io import locations
 from relaynb._io.csv_rows import unquote, write_rows
 from relaynb._io.files import check_output
-from relaynb._notebook import catalog
+from relaynb._io.locations import figure_stem
 from relaynb._results import matlab, records, tables
 from relaynb._results.sheets import place, ticks
 from relaynb.frames import Array
@@ -97,7 +98,8 @@ class Curve:
 
     def at(self, x: float) -> Estimate:
         """The point at x."""
-        for i in np.flatnonzero(np.isclose(self.x, x)):
+        close = np.isclose(self.x, x, atol=1e-8 if x == 0 else 0)
+        for i in [*np.flatnonzero(self.x == x), *np.flatnonzero(close)]:
             return Estimate(float(self.value[i]), float(self.low[i]), float(self.high[i]))
         raise NotMeasured(f"{self.name} has no point at {x:g}")
 
@@ -166,9 +168,9 @@ class Results:
         )
         held, new = {place(point): point for point in self}, []
         for point in other:
-            if (rival := held.get(place(point))) is None:
+            if (other_point := held.get(place(point))) is None:
                 new.append(point)
-            elif not _same(point, rival):
+            elif not _same(point, other_point):
                 raise InputError(
                     f"both results have the {point.metric} of {point.curve} at x = "
                     f"{point.x:g}, and the two differ; give one side other names, as in "
@@ -238,8 +240,8 @@ class Results:
     @classmethod
     def stored(cls, notebook: str, figure: int | str) -> "Results":
         """A figure of the book, from its stored run of the `paper` profile."""
-        stem = catalog.figure_stem(figure)
-        return cls.read_csv(catalog.BOOK / "reference" / notebook / f"{stem}.csv")
+        stem = figure_stem(figure)
+        return cls.read_csv(locations.BOOK / "reference" / notebook / f"{stem}.csv")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the points with their settings, seed and version, or leave `path` alone.

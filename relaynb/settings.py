@@ -124,18 +124,6 @@ def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False
     raise InputError(f"unknown {name} {value!r}; {hint}choose from {', '.join(options)}")
 
 
-def _respelt(
-    what: str, pairs: Iterable[tuple[str, Any]], names: Iterable[str]
-) -> dict[str, Any]:
-    """The pairs as a dict, whose keys are spelt as in `names`."""
-    found, names = {}, list(names)
-    for name, value in pairs:
-        name = choice(what, name, names)
-        require(name not in found, f"{name} is set twice; keep one")
-        found[name] = value
-    return found
-
-
 def require(condition: bool, message: str) -> None:
     """Refuse settings that break a condition."""
     if not condition:

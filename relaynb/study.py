@@ -17,22 +17,30 @@ from numpy.typing import ArrayLike
 from relaynb import settings
 from relaynb._errors import InputError, redirected_warnings
 from relaynb._io.claim_rows import CLAIM_COLUMNS, claims_markdown
+from relaynb._io.locations import figure_stem
 from relaynb._io.markdown import escape, table
 from relaynb._notebook import catalog, regression
 from relaynb._notebook.host import Host
 from relaynb._notebook.usage import Usage
+from relaynb._simulation import checked
+from relaynb._sweep import engine
+from relaynb._sweep.experiment import Experiment
+from relaynb._sweep.plan import Plan
 from relaynb._threads import one_thread
-from relaynb.channels import MODEL, Channels, ChannelsTooSmall
+from relaynb.channels import Channels, ChannelsTooSmall
 from relaynb.claims import Finding
 from relaynb.contest import Entrant, Link
 from relaynb.looks import Look
-from relaynb.montecarlo import Trial, monte_carlo
+from relaynb.model import Model
+from relaynb.montecarlo import Trial
 from relaynb.plots import Panel, plot
-from relaynb.results import NotMeasured, Point, Results
+from relaynb.results import NotMeasured, Results
 
 # A paper's figure goes by its number, and one of ours by a name.
 FigureKey = int | str
-# A batch's frames hold at most this many numbers, and a worker about 150 bytes for each.
+# The frames per point, or a table of them by the x from which each count applies.
+_Frames = int | Mapping[float, int]
+# A batch holds at most this many numbers, and a worker needs about 150 bytes for each.
 _BATCH_NUMBERS = 2**21
 
 
@@ -57,10 +65,15 @@ class Study:
         one_thread()  # from now on, so that the worked examples are quick too
         self._name, self._titles = name, titles
         self.profile = settings.choice("profile", profile, ["book", "paper"])
-        self.seed = settings.whole("seed", seed, least=0)
         self._trials = settings.coerce("trials", trials, int | None)
-        self._workers = settings.coerce("workers", workers, int | None)
-        self._precision = settings.coerce("precision", precision, float | None)
+        plan = Plan(
+            1 if self._trials is None else self._trials,
+            seed,
+            precision=settings.coerce("precision", precision, float | None),
+            workers=settings.coerce("workers", workers, int | None),
+            most_numbers=_BATCH_NUMBERS,
+        )
+        self.seed = plan.seed
         self._wanted = catalog.chosen_figures(figures, titles)
         self._host = Host()
         # `relaynb run` has given the warnings already; here they are part of the page.
@@ -72,6 +85,14 @@ class Study:
             self.channels = Channels.load(self._host.channels() or channels)
         if not self.channels.modelled:
             print(self.channels)
+        # A trial may refer to the study. The runner has hashed the channels already.
+        effort = self.profile, self._trials, plan.precision, self._wanted
+        self._plan = replace(
+            plan,
+            scheduler=self._host.scheduler,
+            folder=self._host.checkpoints,
+            stand_ins={id(self): effort, id(self.channels): "the run's channels"},
+        )
         self._usage = Usage(self._host.folder)
         self._changed = regression.changed_settings(name)
         self._plotted: dict[str, Results] = {}
@@ -89,8 +110,8 @@ class Study:
         trial: Trial,
         xs: Sequence[float],
         *,
-        book: int | Mapping[float, int],
-        paper: int | Mapping[float, int],
+        book: _Frames,
+        paper: _Frames,
         batch: int = 1000,
         label: str = "A curve",
         enough: float | None = None,
@@ -111,34 +132,37 @@ class Study:
         keys = _listed(figures)
         if not self.wants(*keys):
             return Results()
-        frames = book if self.profile == "book" else paper
-        frames = frames if self._trials is None else self._trials
-        own_choice = self._trials is None and self._precision is None
-        counts = self.profile, self._trials, self._precision, self._wanted
-        # The runner has hashed the channels already.
-        stand_ins = {id(self): counts, id(self.channels): "the run's channels"}
-        try:
+        plan = replace(self._plan, batch=batch).for_frame_size(numbers)
+
+        def run(points: list[float], **changes: Any) -> Results:
             if not self.channels.modelled:  # find out before the workers start
-                list(trial(np.random.default_rng(0), 1, settings.grid("xs", xs)[0]))
-            run = partial(
-                monte_carlo,
-                trial,
-                seed=self.seed,
-                batch=max(1, min(batch, _BATCH_NUMBERS // numbers)),
-                workers=self._workers,
-                precision=enough if own_choice else self._precision,
-                scheduler=self._host.scheduler,
-                _checkpoints=self._host.checkpoints(trial, stand_ins),
-                _thrifty=own_choice and enough is not None,
-            )
-            if not isinstance(frames, Mapping):
-                return run(xs, frames)
-            return _in_order(run(*part) for part in _stretches(xs, frames))
+                list(trial(np.random.default_rng(0), 1, points[0]))
+            return engine.run(trial, points, replace(plan, **changes), trial)
+
+        return self._spend(run, keys, xs, label, book, paper, enough)
+
+    def _spend(
+        self,
+        run: Callable[..., Results],
+        keys: list[FigureKey],
+        xs: Sequence[float],
+        label: str,
+        book: _Frames,
+        paper: _Frames,
+        enough: float | None = None,
+    ) -> Results:
+        """Call `run(points, **changes)` with the profile's frames and stopping rule."""
+        frames = self._trials or (book if self.profile == "book" else paper)
+        early = enough is not None and self._trials is None and not self._plan.precision
+        changes = dict(precision=enough, early_stopping=True) if early else {}
+        try:
+            parts = [run(x, trials=n, **changes) for x, n in _stretches(xs, frames)]
         except ChannelsTooSmall as error:
             self.note(
                 f"{label} is left out of {' and '.join(map(_caption, keys))}: {error}."
             )
             return Results()
+        return engine.by_curve(chain.from_iterable(parts))
 
     def compare(
         self,
@@ -173,15 +197,18 @@ class Study:
             self.note(f"{who} is left out: {error}.")
             return Results()
         named = {f"{name}, {label}" if label else name: e for name, e in entrants.items()}
+        if isinstance(link, Model) and not link.axes:
+            link = checked(link, self.channels, grid[0])
+        plan = replace(self._plan, batch=counts.pop("batch", self._plan.batch))
+        experiment = Experiment(link, self.channels, named, plan)
 
-        def run(chosen: Mapping[str, Entrant]) -> Results:
-            trial, size = link.trial(chosen, self.channels), link._numbers(grid[0], MODEL)
-            return self.sweep(keys, trial, grid, label=who, numbers=size, **counts)
+        def run(names: list[str]) -> Results:
+            return self._spend(partial(experiment.run, names), keys, grid, who, **counts)
 
         try:
-            results = run(named)
+            results = run(list(named))
         except InputError:
-            usable = {c: e for c, e in named.items() if self._runs(link, c, e, grid[0])}
+            usable = [curve for curve in named if self._runs(experiment, curve, grid[0])]
             if len(usable) == len(named):
                 raise
             results = run(usable) if usable else Results()
@@ -193,9 +220,11 @@ class Study:
             self.uses(keys, " ".join([*heeded, uses]), **fields, snr_db=grid)
         return results if x is None else Results(replace(p, x=float(x)) for p in results)
 
-    def _runs(self, link: Link, curve: str, entrant: Entrant, snr_db: float) -> bool:
+    def _runs(self, experiment: Experiment, curve: str, snr_db: float) -> bool:
         try:
-            list(link.trial({curve: entrant})(np.random.default_rng(0), 1, snr_db))
+            experiment.probe(curve, snr_db)
+        except ChannelsTooSmall:  # which `_spend` reports
+            return True
         except InputError as error:
             self.note(f"{curve} is left out: {error}.")
             return False
@@ -209,7 +238,7 @@ class Study:
         `parameters` are names, with spaces between them. `compare` calls this by itself.
         """
         for key in filter(self.wants, _listed(figures)):
-            self._usage.add(catalog.figure_stem(key), parameters.split(), values)
+            self._usage.add(figure_stem(key), parameters.split(), values)
 
     def note(self, message: str) -> None:
         """Print a message that `relaynb run` repeats on the terminal."""
@@ -244,7 +273,7 @@ class Study:
             if beside is None:
                 self.note(f"No curve is left in {_caption(figure)}.")
             return
-        stem = catalog.figure_stem(figure)
+        stem = figure_stem(figure)
         earlier = self._plotted.get(stem, ()) if beside else ()
         self._plotted[stem] = Results(dict.fromkeys([*earlier, *points, *(keep or ())]))
 
@@ -252,7 +281,7 @@ class Study:
         if isinstance(figure, int):
             title = f"{'Beside ' * bool(beside)}Fig. {figure}. {title}"
         if not self.channels.modelled:
-            title += f" ({self.channels._words})"
+            title += f" ({self.channels.description})"
         words = " ".join(filter(None, [caption, escape(note)]))
         draw = partial(plot, points, panels, xlabel, looks=looks)
         self._host.points(stem, self._plotted[stem])
@@ -324,7 +353,7 @@ class Study:
         A figure that a changed setting reaches is not compared. An edited receiver is
         expected to differ.
         """
-        wanted = map(catalog.figure_stem, self._wanted)
+        wanted = map(figure_stem, self._wanted)
         for stem in dict.fromkeys([*self._plotted, *wanted]):
             changed = self._usage.reaching(stem, self._changed)
             results = self._plotted.get(stem)
@@ -352,24 +381,15 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     say(table(head, body))
 
 
-def _stretches(
-    xs: Sequence[float], table: Mapping[float, int]
-) -> Iterator[tuple[list[float], int]]:
-    """Each stretch of xs with its frames. The table's first entry also serves lower xs."""
+def _stretches(xs: Sequence[float], frames: _Frames) -> Iterator[tuple[list[float], int]]:
+    """Each stretch of xs with its frames. A table's first entry also serves lower xs."""
+    table = frames if isinstance(frames, Mapping) else {0.0: frames}
     settings.require(bool(table), "a table of frames needs at least one entry")
     starts = sorted(table)
     for count, stretch in groupby(
         settings.grid("the x grid", xs), lambda x: table[starts[bisect(starts[1:], x)]]
     ):
         yield list(stretch), count
-
-
-def _in_order(parts: Iterable[Results]) -> Results:
-    """Curve by curve, as one run would give them."""
-    curves: dict[tuple[str, str], list[Point]] = {}
-    for point in chain.from_iterable(parts):
-        curves.setdefault((point.curve, point.metric), []).append(point)
-    return Results(chain.from_iterable(curves.values()))
 
 
 def _listed(figures: FigureKey | Sequence[FigureKey]) -> list[FigureKey]:

@@ -1,5 +1,7 @@
 import json
+import os
 from contextlib import ExitStack
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -7,7 +9,8 @@ from hypothesis import settings
 
 from relaynb._notebook import catalog
 from relaynb._threads import one_thread
-from tools import batches, pool
+from relaynb.chapters import PAPERS
+from tools import batches
 
 settings.register_profile(
     "quick", derandomize=True, max_examples=25, deadline=None, database=None
@@ -26,7 +29,7 @@ def pytest_collection_modifyitems(items):
         long = name in sweeping or (folder == "system" and name in _LONG)
         return (
             name not in ("schemes", "test_chapters"),
-            name not in catalog.CHAPTERS,
+            name not in PAPERS,
             not long,
             folder != "book",
             folder == "helpers",
@@ -44,9 +47,9 @@ def pytest_runtest_protocol(item, nextitem):
     """Under nbval a notebook runs every cell, but need not draw the same frames again."""
     if item.path.suffix == ".ipynb" and not _running:
         _running.append(item.path)
-        kept = batches.kept(item.path.parents[1], item.path.stem, reuse=True)
+        kept = batches.kept(item.path.parents[1], item.path.stem)
         run = json.dumps(_notebook.enter_context(kept))
-        _notebook.enter_context(pool.environment(**{catalog.RUN_VARIABLE: run}))
+        _notebook.enter_context(mock.patch.dict(os.environ, {catalog.RUN_VARIABLE: run}))
         _notebook.callback(_running.clear)
     try:
         return (yield)

@@ -16,7 +16,9 @@ from pathlib import Path
 import numpy as np
 
 import relaynb
+from relaynb import Model
 from relaynb._cli import _parser
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from relaynb.results import Results
 
@@ -118,7 +120,7 @@ def _curves():
         f"{path.parent.name}/{path.name}": sorted(
             {f"{point.curve}: {point.metric}" for point in Results.read_csv(path)}
         )
-        for path in sorted((catalog.BOOK / "reference").glob("*/*.csv"))
+        for path in sorted((locations.BOOK / "reference").glob("*/*.csv"))
         if path.read_text("utf-8-sig").startswith("curve,metric,")
     }
 
@@ -139,7 +141,7 @@ if __name__ == "__main__":
     _write(folder / "parameters.json", declared)
     _write(folder / "flags.json", flags())
     points = {
-        f"{chapter} {form}": compared(chapter, catalog.entrant_names(chapter), form)
+        f"{chapter} {form}": compared(chapter, list(Model.load(chapter).methods), form)
         for chapter in COMPARISONS
         for form in ("fast", "plain")
     }

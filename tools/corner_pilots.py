@@ -6,11 +6,11 @@ python -m tools.corner_pilots
 import shutil
 
 import relaynb
-from relaynb._notebook import catalog
+from relaynb._io import locations
 from tools.export import ROOT
 from tools.reference import SEED
 
-STORED = catalog.BOOK / "reference" / "multi_hop_corner"
+STORED = locations.BOOK / "reference" / "multi_hop_corner"
 FIGURES = [4, 5, 6, 7, 8, 9, 11]
 
 if __name__ == "__main__":

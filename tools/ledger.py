@@ -9,13 +9,15 @@ from math import inf
 
 from myst_parser.mdit_to_docutils.base import default_slugify
 
+from relaynb._io import locations
 from relaynb._io.claim_rows import Row, claims_markdown, shown_verdict
 from relaynb._io.csv_rows import unquote
 from relaynb._io.markdown import table
 from relaynb._notebook import catalog
+from relaynb.chapters import PAPERS
 from relaynb.claims import LIMITS
 
-PATH = catalog.BOOK / "ledger.md"
+PATH = locations.BOOK / "ledger.md"
 VERDICTS = ("holds", "depends", "fails", "not reproduced", "inconclusive")
 
 _INTRODUCTION = """\
@@ -52,13 +54,15 @@ book for a gap in SNR or in error power."""
 
 
 def claims(chapter: str) -> list[dict[str, str]]:
-    path = catalog.BOOK / "reference" / chapter / "claims.csv"
+    path = locations.BOOK / "reference" / chapter / "claims.csv"
+    if not path.exists():  # a paper need not have claims
+        return []
     with open(path, encoding="utf-8", newline="") as file:
         return [{k: unquote(v) for k, v in row.items()} for row in csv.DictReader(file)]
 
 
 def text() -> str:
-    links = {name: f"[{name}]({name}.ipynb)" for name in catalog.CHAPTERS}
+    links = {name: f"[{name}]({name}.ipynb)" for name in PAPERS}
     counts = {name: Counter(map(shown_verdict, claims(name))) for name in links}
     summary = [[links[name], *(str(counts[name][v]) for v in VERDICTS)] for name in links]
     parts = [_INTRODUCTION, table(["Chapter", *VERDICTS], summary)]
@@ -70,11 +74,11 @@ def text() -> str:
     misprints = []
     for name, link in links.items():
         link_to = partial(_figure_link, name)
-        parts += [f"## {_headings(name)[0][0]}", claims_markdown(claims(name), link_to)]
-        (own,) = catalog.tagged(name, "misprints")
-        misprints += [
-            [link, line.strip().strip("| ")] for line in own.strip().splitlines()[2:]
-        ]
+        if rows := claims(name):
+            parts += [f"## {_headings(name)[0][0]}", claims_markdown(rows, link_to)]
+        for own in catalog.tagged(name, "misprints"):
+            lines = own.strip().splitlines()[2:]
+            misprints += [[link, line.strip().strip("| ")] for line in lines]
     header = ["Chapter", "Where", "Printed", "We use", "Why"]
     return "\n\n".join([*parts, "## Misprints and gaps", table(header, misprints)]) + "\n"
 

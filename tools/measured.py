@@ -11,15 +11,15 @@ from pathlib import Path
 import numpy as np
 
 import relaynb
-from relaynb._notebook import catalog
+from relaynb._io import locations
 from relaynb.channels import Channels
-from relaynb.chapters.schemes import _fade_depths
+from relaynb.chapters.schemes._page import _fade_depths
 from relaynb.frames import Array
 from relaynb.results import Results
 from tools.export import ROOT
 from tools.reference import SEED
 
-STORED = catalog.BOOK / "reference" / "measured"
+STORED = locations.BOOK / "reference" / "measured"
 _WIDE = 1 << 11  # the rate flag of a 40 MHz packet
 
 

@@ -20,9 +20,12 @@ import numpy as np
 
 import relaynb
 from relaynb._errors import redirected_warnings
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from relaynb.channels import complex_normal
+from relaynb.chapters.cross_relation import convolve
 from relaynb.frames import Arrays
+from relaynb.model import Model
 
 # Besides the default: sizes that all differ, sizes with no room for noise, and small ones.
 SIZES: dict[str, list[dict[str, Any]]] = {
@@ -71,7 +74,8 @@ class Mistake:
 
 def received(change: Callable[..., Any]) -> Change:
     def changed(chapter: str, capture: Arrays, rng: np.random.Generator) -> Arrays:
-        return {n: change(capture[n], rng) for n in catalog.module(chapter).RECEIVED}
+        roles = Model.load(chapter).roles
+        return {n: change(capture[n], rng) for n in roles if roles[n] == "received"}
 
     return changed
 
@@ -90,10 +94,10 @@ def exchanged(a: str, b: str) -> Change:
 
 def columns(chapter: str, capture: Arrays, rng: np.random.Generator) -> Arrays:
     """Frames in columns, which share the first frame's training."""
-    module, frames = catalog.module(chapter), len(capture["y1"])
+    frames = len(capture["y1"])
     s = rng.choice(capture["alphabet"], (frames, 1, capture["y1"].shape[1]))
     s[..., : capture["training"].shape[1]] = capture["training"][0]
-    y = module.convolve(complex_normal(rng, (frames, 2, int(capture["order"]) + 1), 0.1), s)
+    y = convolve(complex_normal(rng, (frames, 2, int(capture["order"]) + 1), 0.1), s)
     y += complex_normal(rng, y.shape, float(capture["noise_var"]))
     return dict(y1=y[:, 0].T, y2=y[:, 1].T, training=capture["training"][0])
 
@@ -195,7 +199,7 @@ def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]
         tried, warned = Counter[str](), Counter[str]()
         for _ in range(SOUND[frames]):
             capture, _ = relaynb.simulate(chapter, frames, snr_db, next(seeds), **sizes)
-            for receiver in catalog.receiver_names(chapter):
+            for receiver in Model.load(chapter).receivers:
                 try:
                     warned[receiver] += bool(warnings_of(chapter, receiver, capture))
                     tried[receiver] += 1
@@ -212,7 +216,7 @@ def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]
 def detections(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]:
     """A refusal counts as a warning: the user is not left with a silent wrong answer."""
     for mistake, snr_db, frames in product(MISTAKES[chapter], MISTAKEN_SNR_DB, MISTAKEN):
-        receivers = mistake.only or catalog.receiver_names(chapter)
+        receivers = mistake.only or Model.load(chapter).receivers
         if frames == 1 and mistake.change is columns:
             continue  # one column is read rightly
         warned, named = Counter[str](), Counter[str]()
@@ -243,12 +247,12 @@ def main() -> None:
     parser.add_argument(
         "--seed", type=int, default=2, help="0 and 1 served to set the limits"
     )
-    parser.add_argument("--out", type=Path, default=catalog.BOOK / "reference/own_link")
+    parser.add_argument("--out", type=Path, default=locations.BOOK / "reference/own_link")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for name in [options.only] if options.only else tables:
         seeds = count(options.seed * 10**6)
-        rows = [row for chapter in catalog.CHAPTERS for row in tables[name](chapter, seeds)]
+        rows = [row for chapter in SIZES for row in tables[name](chapter, seeds)]
         with open(options.out / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
             writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
             writer.writeheader()

@@ -7,9 +7,11 @@ import shutil
 import sys
 
 import relaynb
+from relaynb._io import locations
 from relaynb._io.atomic import replacing
 from relaynb._notebook import catalog
-from tools import pool
+from relaynb.chapters import PAPERS
+from tools import jobs
 from tools.export import ROOT
 
 # Not the notebooks' default, so that they are checked against other frames.
@@ -21,7 +23,7 @@ def store(name: str) -> None:
     # `run` would keep an earlier run's figure that is longer, or that has been dropped.
     shutil.rmtree(out / name, ignore_errors=True)
     results = relaynb.run(name, out, profile="paper", seed=SEED)
-    stored = catalog.BOOK / "reference" / name
+    stored = locations.BOOK / "reference" / name
     stored.mkdir(parents=True, exist_ok=True)
     # File by file, as a notebook that is running may read them.
     for path in results.glob("*.csv"):
@@ -36,5 +38,5 @@ if __name__ == "__main__":
     names = sys.argv[1:] or catalog.runnable()
     # The papers' chapters go first, since the other notebooks quote their stored results.
     for papers in (True, False):
-        chosen = [name for name in names if (name in catalog.CHAPTERS) == papers]
-        pool.run(store, chosen, pool.times(ROOT, "paper"))
+        chosen = [name for name in names if (name in PAPERS) == papers]
+        jobs.run(store, chosen)

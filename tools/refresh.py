@@ -5,17 +5,19 @@ python -m tools.refresh [--export-only] [NAME]...
 
 import argparse
 import base64
+import re
 import subprocess
 import sys
 
 import nbformat
-from papermill import PapermillExecutionError
 
+from relaynb._io import locations
 from relaynb._io.atomic import replacing
 from relaynb._notebook import catalog
 from relaynb._notebook.kernel import execute
-from tools import batches, pool
-from tools.export import ROOT, module_path, module_text
+from relaynb.chapters import PAPERS
+from tools import batches, jobs
+from tools.export import ROOT, module_text
 
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -27,16 +29,23 @@ def export(name: str) -> None:
     path = catalog.notebook_path(name)
     subprocess.run([sys.executable, "-m", "ruff", "format", "-q", path], check=True)
     if (text := module_text(name)) is not None:
-        module_path(name).write_text(text, encoding="utf-8", newline="\n")
+        catalog.page_path(name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def list_papers() -> None:
+    """Make the papers of the table of contents those that the package registers."""
+    path = ROOT / "_toc.yml"
+    files = "".join(f"      - file: book/{name}\n" for name in PAPERS)
+    part = r"(caption: The papers\n +chapters:\n)(?: +- file: .*\n)+"
+    path.write_text(
+        re.sub(part, rf"\1{files}", path.read_text("utf-8")), "utf-8", newline="\n"
+    )
 
 
 def store_outputs(name: str) -> None:
     path = catalog.notebook_path(name)
-    try:
-        with batches.kept(ROOT, name, reuse=False) as run:
-            notebook = execute(path, {}, run, path.parent)
-    except PapermillExecutionError as error:
-        raise pool.Failure(error) from None
+    with batches.kept(ROOT, name) as run:
+        notebook = execute(path, {}, run, path.parent)
     notebook.metadata = nbformat.from_dict(_METADATA)
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
@@ -45,7 +54,7 @@ def store_outputs(name: str) -> None:
             cell.outputs = _joined(cell.outputs)
         if "readme" in cell.metadata.get("tags", ()):
             picture = base64.b64decode(cell.outputs[0].data["image/png"])
-            (catalog.BOOK / "readme.png").write_bytes(picture)
+            (locations.BOOK / "readme.png").write_bytes(picture)
     with replacing(path) as scratch:  # a notebook that is running may read this one
         scratch.write_text(nbformat.writes(notebook) + "\n", "utf-8", newline="\n")
 
@@ -90,8 +99,9 @@ def main() -> None:
     names = options.names or known
     for name in names:
         export(name)
+    list_papers()
     if not options.export_only:
-        pool.run(store_outputs, names, pool.times(ROOT, "book"))
+        jobs.run(store_outputs, names)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Build the book's pages without executing anything. It needs only the `book` extra.
+"""Build the book's pages without executing anything.
 
 python -m tools.site
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from relaynb._capture.captures import Capture
-from relaynb._capture.corrections import Mend
+from relaynb._capture.corrections import Correction
 from relaynb._errors import warn
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import power
@@ -50,7 +50,7 @@ def on_scale(capture: Capture, pilots: str, misfit: Callable[[Arrays], Array]) -
     return capture.changed(_times(factor, {"alphabet": capture.arrays["alphabet"]}))
 
 
-def other_scales(capture: Capture, pilots: str) -> Iterator[Mend]:
+def other_scales(capture: Capture, pilots: str) -> Iterator[Correction]:
     """An inner point of a large alphabet may be a corner of the true one."""
     batch = capture.batch(capture.sample())
 
@@ -58,7 +58,7 @@ def other_scales(capture: Capture, pilots: str) -> Iterator[Mend]:
         return _times(factor, capture.batch(capture.sample()[:count]))
 
     for factor in _factors(*_known_and_points(capture, batch, pilots)):
-        yield Mend(
+        yield Correction(
             f"with the alphabet multiplied by {_text(factor)}", partial(rescaled, factor)
         )
 

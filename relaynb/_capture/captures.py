@@ -1,26 +1,29 @@
 """Reading a user's capture, and running a receiver on it in batches of bounded size."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from relaynb import settings
 from relaynb._capture.shapes import arrange
+from relaynb._chunks import chunks
 from relaynb._errors import InputError
+from relaynb._frame_axes import axes_in_use
 from relaynb._io.files import spelt
+from relaynb._sweep.plan import Plan
 from relaynb._threads import one_thread
 from relaynb.frames import Array, Arrays, Receiver, apply
 
-_BATCH_NUMBERS = 2**19
 # The checks look at about this many numbers, however large the capture is.
 _FEW_NUMBERS = 2**15
 
 
 def batch_size(numbers_per_frame: int) -> int:
     """How many frames to hand a receiver at once."""
-    return max(1, _BATCH_NUMBERS // numbers_per_frame)
+    return max(1, Plan.most_numbers // numbers_per_frame)
 
 
 class MissingArray(InputError):
@@ -29,16 +32,20 @@ class MissingArray(InputError):
 
 @dataclass(frozen=True)
 class Form:
-    """A chapter's AXES, RECEIVED and KINDS."""
+    """A model's axes and roles. If it declares no roles, its arrays are `untyped`."""
 
     axes: Mapping[str, str]
-    received: Collection[str]
-    kinds: Mapping[str, str]
+    roles: Mapping[str, str]
+    untyped: bool = False
+
+    @property
+    def received(self) -> list[str]:
+        return [name for name, role in self.roles.items() if role == "received"]
 
 
 @dataclass(frozen=True)
 class Capture:
-    """The arrays that a receiver reads, with the chapter's axes and the user's types.
+    """The arrays that a receiver reads, with the model's axes and the user's types.
 
     Those in `framed` have the frames first. The received ones always do.
     """
@@ -81,12 +88,10 @@ class Capture:
 
     def batch(self, frames: Array | slice) -> Arrays:
         """These frames, as a receiver takes them."""
-        return {
-            name: _typed(
-                name, a[frames] if name in self.framed else a, self.form.kinds.get(name)
-            )
-            for name, a in self.arrays.items()
-        }
+        arrays = {n: a[frames] if n in self.framed else a for n, a in self.arrays.items()}
+        if self.form.untyped:
+            return {name: np.array(a) for name, a in arrays.items()}
+        return {n: _typed(n, a, self.form.roles.get(n)) for n, a in arrays.items()}
 
     def sample(self) -> Array:
         """Which few live frames the checks examine: always the same, in mixed order."""
@@ -122,56 +127,71 @@ def read(
 def estimate(
     receiver: Receiver,
     capture: Capture,
-    misfit: Callable[[Arrays, Arrays], Array],
+    misfit: Callable[[Arrays, Arrays], Array] | None,
     seed: int,
 ) -> Arrays:
-    """The estimate with its `misfit`, and `dead`: the frames that hold NaN instead."""
+    """The estimate with any `misfit`, and `dead`: the frames that hold NaN instead."""
     frames, dead = capture.frames, capture.silent.copy()
-    # A live frame stands in for each dead one, so the others keep their random starts.
+    # A live frame stands in for each dead one, so the others keep their random numbers.
     source = np.where(dead, dead.argmin(), np.arange(frames))
-    step = batch_size(capture.numbers_per_frame)
 
     result: Arrays = {}
-    misfits = np.empty(frames)
-    for number, first in enumerate(range(0, frames, step)):
-        part = slice(first, first + step)
+    for number, part in enumerate(chunks(frames, batch_size(capture.numbers_per_frame))):
         batch = capture.batch(source[part] if dead[part].any() else part)
-        # A stream of its own: with that of `simulate`, a random start could be the truth.
+        # With the random numbers of `simulate`, an initialisation could equal the truth.
         rng = np.random.default_rng([seed, 1, number])
-        with one_thread(), np.errstate(all="ignore"):  # what goes wrong is flagged as dead
-            found = apply(receiver, batch, rng)
-            misfits[part] = _in_parts(misfit, capture, batch, found)
+        # A frame in which the arithmetic goes wrong is flagged as dead.
+        with one_thread(), np.errstate(all="ignore"), axes_in_use(capture.form.axes):
+            found = _checked(apply(receiver, batch, rng), len(source[part]))
+            for value in found.values():
+                dead[part] |= _any_in_frame(~np.isfinite(value))
+            if misfit is not None:
+                found["misfit"] = _in_chunks(misfit, capture, batch, found)
         for name, value in found.items():
             if name not in result:
                 result[name] = np.empty((frames, *value.shape[1:]), value.dtype)
+            kind = np.result_type(result[name], value)  # a chunk may happen to be real
+            result[name] = result[name].astype(kind, copy=False)
             result[name][part] = value
-            dead[part] |= _any_in_frame(~np.isfinite(value))
-    result["misfit"] = misfits
     for value in result.values():
         value[dead] = np.nan if value.dtype.kind in "fc" else 0
     return result | {"dead": dead}
 
 
-def _in_parts(
+def _checked(found: Any, frames: int) -> Arrays:
+    """What a receiver returned, as arrays that have a frame axis."""
+    settings.require(
+        isinstance(found, Mapping), "the receiver must return a dict of arrays"
+    )
+    arrays = {name: np.asarray(value) for name, value in found.items()}
+    for name, array in arrays.items():
+        settings.require(
+            array.dtype.kind in "biufc", f"the receiver's {name} holds no numbers"
+        )
+        settings.require(
+            array.shape[:1] == (frames,),
+            f"the receiver returned {name} of shape {array.shape} for {frames} frames; put "
+            "the frames on the first axis, or wrap the function in relaynb.single_frame",
+        )
+    return arrays
+
+
+def _in_chunks(
     misfit: Callable[[Arrays, Arrays], Array],
     capture: Capture,
     batch: Arrays,
     found: Arrays,
 ) -> Array:
-    """The misfit of a batch, from parts that are small enough for the processor's cache."""
-    frames, step = (
-        len(batch[capture.signals[0]]),
-        1 + _FEW_NUMBERS // capture.numbers_per_frame,
-    )
-    parts = []
-    for part in (slice(first, first + step) for first in range(0, frames, step)):
-        heard = batch | {name: batch[name][part] for name in capture.framed}
-        parts.append(misfit(heard, {name: value[part] for name, value in found.items()}))
+    """The misfit of a batch, from chunks that fit in the processor's cache."""
+    frames, parts = len(batch[capture.signals[0]]), []
+    for part in chunks(frames, 1 + _FEW_NUMBERS // capture.numbers_per_frame):
+        received = batch | {name: batch[name][part] for name in capture.framed}
+        parts.append(misfit(received, {name: value[part] for name, value in found.items()}))
     return np.concatenate(parts)
 
 
 def _arranged(stored: Arrays, form: Form, frames_last: bool) -> Capture:
-    layout = arrange(stored, form.axes, form.received, frames_last)
+    layout = arrange(stored, form.axes, form.received, frames_last, form.untyped)
     signals = [name for name in layout.arrays if name in form.received]
     arrays = dict(layout.arrays)
     if not layout.sizes["frames"]:

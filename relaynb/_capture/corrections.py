@@ -1,4 +1,4 @@
-"""The usual slips in saving a capture, each with the frames as they would be without it."""
+"""The usual mistakes in saving a capture, each with the frames after its correction."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from relaynb.frames import Array, Arrays
 
 
 @dataclass(frozen=True)
-class Mend:
+class Correction:
     """`words` completes "The frames fit better ...". `frames(n)` gives up to n of them.
 
     Sound frames may gain up to `slack` from it, as a natural logarithm.
@@ -21,9 +21,11 @@ class Mend:
     slack: float = 0.1
 
 
-def likely(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
+def likely(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
     """All that the sizes allow. Asking one for its frames may raise a ValueError."""
-    yield Mend(other_end(capture.frames_last), lambda n: _some(capture.from_other_end(), n))
+    yield Correction(
+        other_end(capture.frames_last), lambda n: _some(capture.from_other_end(), n)
+    )
     yield from conjugations(capture, codes)
     yield from _swapped_axes(capture, codes)
     yield from _swapped_names(capture, codes)
@@ -37,7 +39,7 @@ def other_end(frames_last: bool) -> str:
     )
 
 
-def conjugations(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
+def conjugations(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
     def conjugated(names: Sequence[str], count: int) -> Arrays:
         batch = _some(capture, count)
         return batch | {name: batch[name].conj() for name in names}
@@ -50,9 +52,9 @@ def conjugations(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
             if size == len(names):  # no fit can tell these two apart
                 words += (
                     f", and as well with {listed(capture.signals)} conjugated (a swap of "
-                    "I and Q does that); mend whichever is wrong"
+                    "I and Q does that); fix whichever is wrong"
                 )
-            yield Mend(words, partial(conjugated, chosen))
+            yield Correction(words, partial(conjugated, chosen))
 
 
 def is_complex(array: Array) -> bool:
@@ -64,7 +66,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _swapped_axes(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
+def _swapped_axes(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
     """Two axes of equal length: in all received arrays that have both, or in one array."""
     swaps: dict[tuple[str, str], Arrays] = {}
     for name in [*capture.signals, *(code for code in codes if code in capture.arrays)]:
@@ -76,7 +78,7 @@ def _swapped_axes(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
     for (one, other), arrays in swaps.items():
         received = [name for name in arrays if name in capture.signals]
         for names in [received] * (len(received) > 1) + [[name] for name in arrays]:
-            yield Mend(
+            yield Correction(
                 f"with the axes {one} and {other} of {listed(names)} swapped; "
                 f"a frame of {names[0]} must be "
                 f"({', '.join(capture.form.axes[names[0]].split())})",
@@ -84,7 +86,7 @@ def _swapped_axes(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
             )
 
 
-def _swapped_names(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
+def _swapped_names(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
     arrays = capture.arrays
     for names in (capture.signals, [code for code in codes if code in arrays]):
         for a, b in combinations(names, 2):
@@ -92,7 +94,9 @@ def _swapped_names(capture: Capture, codes: Sequence[str]) -> Iterator[Mend]:
             if alike and arrays[a].shape == arrays[b].shape:
                 exchanged = capture.changed({a: arrays[b], b: arrays[a]})
                 # A loud link gains from taking the place of one with more unknowns.
-                yield Mend(f"with {a} and {b} exchanged", partial(_some, exchanged), 0.4)
+                yield Correction(
+                    f"with {a} and {b} exchanged", partial(_some, exchanged), 0.4
+                )
 
 
 def _some(capture: Capture, count: int) -> Arrays:

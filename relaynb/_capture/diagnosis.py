@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from types import ModuleType
 
 import numpy as np
 
 from relaynb._capture import alphabets, corrections, fits
 from relaynb._capture.captures import Capture
-from relaynb._capture.corrections import Mend, is_complex, listed
+from relaynb._capture.corrections import Correction, is_complex, listed
+from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError
 from relaynb.frames import Array, Arrays
 
 
-def objection(
-    paper: ModuleType, capture: Capture, misfit: Array, rerun: Callable[[Arrays], Array]
+def warning_for(
+    paper: Diagnostics, capture: Capture, misfit: Array, rerun: Callable[[Arrays], Array]
 ) -> str | None:
-    """The gravest doubt, if any. `rerun` gives the receiver's misfit for other frames."""
+    """The most serious warning, if any. `rerun` gives the misfit of other frames."""
     chosen = capture.sample()
     batch, misfit = capture.batch(chosen), misfit[chosen]
     if lost := _lost_imaginary_part(capture, batch):
@@ -33,17 +33,19 @@ def objection(
     def typical(shares: Array, frames: Array) -> str:
         return _percent(np.median(shares[frames]))
 
-    mend = _best_mend(paper, capture, found) if fits.leaves_doubt(found) else None
+    correction = (
+        _best_correction(paper, capture, found) if fits.is_inconclusive(found) else None
+    )
     causes = _causes(paper, capture)
 
     if (far := fits.far_above_noise(found, misfit)).any():
         return (
             f"The frames do not fit the model: {among(far)} it leaves about "
             f"{typical(found.left, far)} of the power unexplained, where the noise "
-            f"accounts for {typical(found.noise, far)}. {mend or causes}"
+            f"accounts for {typical(found.noise, far)}. {correction or causes}"
         )
-    if mend:
-        return f"The frames do not fit the model as they are. {mend}"
+    if correction:
+        return f"The frames do not fit the model as they are. {correction}"
     if (empty := fits.like_noise(paper, capture, batch, found)).any():
         return (
             f"The frames do not fit the model: {among(empty)} it explains no more than it "
@@ -52,8 +54,8 @@ def objection(
         )
     if "alphabet" in batch and (far := fits.far_above_fit(found, misfit)).any():
         others = [
-            *corrections.conjugations(capture, paper.CODES),
-            *alphabets.other_scales(capture, paper.PILOTS),
+            *corrections.conjugations(capture, paper.codes),
+            *alphabets.other_scales(capture, paper.pilots),
         ]
         return (
             f"The frames do not fit the alphabet: {among(far)} the estimate leaves about "
@@ -61,20 +63,20 @@ def objection(
             f"{typical(found.left, far)}. "
         ) + (
             _best_for_decisions(others, rerun, found)
-            or f"Check that alphabet and {paper.PILOTS} are as sent, and on one scale. "
+            or f"Check that alphabet and {paper.pilots} are as sent, and on one scale. "
             "Nearly singular codes have the same effect."
         )
     return None
 
 
-def _causes(paper: ModuleType, capture: Capture) -> str:
-    """What to look for, where none of the mends fits."""
-    arrays, names = capture.arrays, (*capture.signals, *paper.CODES)
+def _causes(paper: Diagnostics, capture: Capture) -> str:
+    """What to look for, where none of the corrections fits."""
+    arrays, names = capture.arrays, (*capture.signals, *paper.codes)
     real = [name for name in names if name in arrays and not np.iscomplexobj(arrays[name])]
     return (
         "Check that each array is the one that was used, with the chapter's axes"
         + (f", and that no imaginary part is missing from {listed(real)}" if real else "")
-        + f". Other causes are that {paper.CAUSES}."
+        + f". Other causes are that {paper.causes}."
     )
 
 
@@ -101,40 +103,44 @@ def _lost_imaginary_part(capture: Capture, batch: Arrays) -> str | None:
     return None
 
 
-def _best_mend(paper: ModuleType, capture: Capture, found: fits.Fit) -> str | None:
-    """Try every mend on a few frames, and the most promising on all that were examined."""
+def _best_correction(
+    paper: Diagnostics, capture: Capture, found: fits.ResidualPowers
+) -> str | None:
+    """Try every correction on a few frames, and the best one on all that were examined."""
     frames = len(found.left)
     few, trials = max(4, frames // 8), []
-    for mend in corrections.likely(capture, paper.CODES):
-        with suppress(InputError):  # the mended sizes or codes suit no receiver
-            mended = fits.fit(paper, capture, mend.frames(few))
-            if (gain := fits.gain(found, mended).mean()) > 0.02:
-                trials.append((round(gain, 6), mend, mended))
+    for correction in corrections.likely(capture, paper.codes):
+        with suppress(InputError):  # the corrected sizes or codes suit no receiver
+            corrected = fits.fit(paper, capture, correction.frames(few))
+            if (gain := fits.gain(found, corrected).mean()) > 0.02:
+                trials.append((round(gain, 6), correction, corrected))
     if not trials:
         return None
-    _, mend, mended = max(trials, key=lambda trial: trial[0])
+    _, correction, corrected = max(trials, key=lambda trial: trial[0])
     with suppress(InputError):
         if frames > few:
-            mended = fits.fit(paper, capture, mend.frames(frames))
-        if fits.fits_better(found, mended, mend.slack):
-            return _named(mend, mended.left)
+            corrected = fits.fit(paper, capture, correction.frames(frames))
+        if fits.fits_better(found, corrected, correction.slack):
+            return _named(correction, corrected.left)
     return None
 
 
 def _best_for_decisions(
-    others: Iterable[Mend], rerun: Callable[[Arrays], Array], found: fits.Fit
+    others: Iterable[Correction],
+    rerun: Callable[[Arrays], Array],
+    found: fits.ResidualPowers,
 ) -> str | None:
-    """The mend with which the decisions fit about as well as free symbols."""
-    trials = [(rerun(mend.frames(8)), mend) for mend in others]
+    """The correction with which the decisions fit about as well as free symbols."""
+    trials = [(rerun(correction.frames(8)), correction) for correction in others]
     if not trials:
         return None
-    misfit, mend = min(trials, key=lambda trial: np.median(trial[0]))
+    misfit, correction = min(trials, key=lambda trial: np.median(trial[0]))
     free = np.maximum(found.left[: len(misfit)], 1e-4)
-    return _named(mend, misfit) if np.median(misfit / free) < 2 else None
+    return _named(correction, misfit) if np.median(misfit / free) < 2 else None
 
 
-def _named(mend: Mend, left: Array) -> str:
-    return f"They fit better, leaving {_percent(np.median(left))}, {mend.words}."
+def _named(correction: Correction, left: Array) -> str:
+    return f"They fit better, leaving {_percent(np.median(left))}, {correction.words}."
 
 
 def _percent(share: float) -> str:

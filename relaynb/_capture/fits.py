@@ -5,12 +5,11 @@ The limits here decide the false alarms, which `python -m tools.own_link` measur
 
 from dataclasses import dataclass
 from math import ceil
-from types import ModuleType
 
 import numpy as np
 
 from relaynb._capture.captures import Capture
-from relaynb._capture.residuals import peak, scaled, squares
+from relaynb._capture.residuals import Diagnostics, peak, scaled, squares
 from relaynb.frames import Array, Arrays
 
 # A share of the energy below this is rounding, as of a code that was typed in.
@@ -26,8 +25,8 @@ _CLEAR = 0.3
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A paper's `Evidence` as powers (frames,), each a share of the received power.
+class ResidualPowers:
+    """A paper's `Residuals` as powers (frames,), each a share of the received power.
 
     The counts are half of the paper's, since coloured noise varies as fewer samples do.
     """
@@ -38,26 +37,26 @@ class Fit:
     noise_count: float
 
 
-def fit(paper: ModuleType, capture: Capture, batch: Arrays) -> Fit:
+def fit(paper: Diagnostics, capture: Capture, batch: Arrays) -> ResidualPowers:
     """The fit of a batch that has the arrays of this capture, at any amplitude."""
     unit = 1 / peak(batch[name] for name in capture.signals)
-    heard = {name: scaled(batch[name], unit) for name in capture.signals}
-    evidence = paper.examine(batch | heard)
-    samples = sum(array[0].size for array in heard.values())
-    power = np.sum([squares(array) for array in heard.values()], axis=0) / samples
+    received = {name: scaled(batch[name], unit) for name in capture.signals}
+    energies = paper.residuals(batch | received)
+    samples = sum(array[0].size for array in received.values())
+    power = np.sum([squares(array) for array in received.values()], axis=0) / samples
 
     def share(energy: Array, count: float) -> tuple[Array, float]:
         if count <= 0:
             return np.full(len(power), np.nan), 0
         return np.maximum(energy / count / power, _EXACT), count / 2
 
-    return Fit(
-        *share(evidence.left, evidence.left_count),
-        *share(evidence.noise, evidence.noise_count),
+    return ResidualPowers(
+        *share(energies.left, energies.left_count),
+        *share(energies.noise, energies.noise_count),
     )
 
 
-def far_above_noise(found: Fit, misfit: Array) -> Array:
+def far_above_noise(found: ResidualPowers, misfit: Array) -> Array:
     """The frames that leave far more than their noise, if there are many; or else none.
 
     The receiver must have left as much: where it fits a frame, the model does.
@@ -69,7 +68,7 @@ def far_above_noise(found: Fit, misfit: Array) -> Array:
     return far & (far.sum() >= many)
 
 
-def far_above_fit(found: Fit, misfit: Array) -> Array:
+def far_above_fit(found: ResidualPowers, misfit: Array) -> Array:
     """The frames whose decisions leave far more than free symbols do, if most frames do.
 
     A sound frame defeats a receiver now and then, so one or two prove nothing.
@@ -83,7 +82,9 @@ def far_above_fit(found: Fit, misfit: Array) -> Array:
     return far & (far.sum() >= most)
 
 
-def like_noise(paper: ModuleType, capture: Capture, batch: Arrays, found: Fit) -> Array:
+def like_noise(
+    paper: Diagnostics, capture: Capture, batch: Arrays, found: ResidualPowers
+) -> Array:
     """The frames that fit no better than noise: all, or many among clear ones, or none."""
     from scipy import special  # slow to import, and `import relaynb` should be quick
 
@@ -97,13 +98,13 @@ def like_noise(paper: ModuleType, capture: Capture, batch: Arrays, found: Fit) -
     def error(frames: int) -> float:
         return float(spread * np.sqrt(1 / frames + 1 / len(noise)))
 
-    # The gain must be within chance of none, and below what the faintest sound link could
+    # The gain must be within chance of none, and below what the weakest sound link could
     # show in so few frames. Its fades are taken to have a diversity of 3 a frame.
-    faintest, fade = (
-        paper.faintest(batch),
+    weakest, fade = (
+        paper.weakest_gain(batch),
         special.gammaincinv(3 * frames, 0.005) / (3 * frames),
     )
-    sound = faintest - np.hypot(2.5 * error(frames), faintest * (1 - fade))
+    sound = weakest - np.hypot(2.5 * error(frames), weakest * (1 - fade))
     if sound > 0 and gain.mean() < min(3 * error(frames), sound):
         return ~none
     # Fading leaves no gap between the weak frames and the strong; missed frames do.
@@ -114,7 +115,7 @@ def like_noise(paper: ModuleType, capture: Capture, batch: Arrays, found: Fit) -
     return empty if apart and gain[empty].mean() < 3 * error(empty.sum()) else none
 
 
-def leaves_doubt(found: Fit) -> bool:
+def is_inconclusive(found: ResidualPowers) -> bool:
     """Whether another reading of the capture could fit much better than this one."""
     if found.left.max() <= _EXACT:
         return False
@@ -122,19 +123,19 @@ def leaves_doubt(found: Fit) -> bool:
     return not (excess < 0.1 and np.median(found.left) < _CLEAR)
 
 
-def gain(found: Fit, mended: Fit) -> Array:
-    """For each frame, the logarithm of the factor by which the mend fits better."""
-    frames = min(len(found.left), len(mended.left))
-    return np.log(found.left[:frames] / mended.left[:frames])
+def gain(found: ResidualPowers, corrected: ResidualPowers) -> Array:
+    """For each frame, the logarithm of the factor by which the correction fits better."""
+    frames = min(len(found.left), len(corrected.left))
+    return np.log(found.left[:frames] / corrected.left[:frames])
 
 
-def fits_better(found: Fit, mended: Fit, slack: float) -> bool:
-    """Whether the mend gains more than chance would, by theory or by the scatter."""
+def fits_better(found: ResidualPowers, corrected: ResidualPowers, slack: float) -> bool:
+    """Whether the correction gains more than chance would, by theory or by the scatter."""
     from scipy import special  # slow to import, and `import relaynb` should be quick
 
-    gains = gain(found, mended)
+    gains = gain(found, corrected)
     frames, mean = len(gains), gains.mean()
-    counts = frames * found.left_count, frames * mended.left_count
+    counts = frames * found.left_count, frames * corrected.left_count
     if mean > np.log(1.5 * special.fdtri(*counts, 1 - _CHANCE)):
         return True
     if frames < 4 or not mean > slack:

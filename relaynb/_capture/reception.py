@@ -1,98 +1,198 @@
 """`relaynb.receive`."""
 
-import importlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from relaynb import settings
 from relaynb._capture import alphabets, captures, corrections, diagnosis
-from relaynb._capture.captures import Capture
+from relaynb._capture.captures import Capture, Form
+from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError, warn
-from relaynb._notebook import catalog
+from relaynb._frame_axes import axes_in_use, has_frames
+from relaynb._names import from_text, respelt
+from relaynb._simulation import checked
+from relaynb._sweep import methods
 from relaynb._threads import one_thread
+from relaynb.channels import MODEL, ChannelsTooSmall
+from relaynb.contest import _Genie
 from relaynb.frames import Array, Arrays, Receiver, apply, inputs
+from relaynb.model import Model
+
+_EXAMPLE_SNR_DB = 10  # of the frames from which a model's axes and roles are inferred
 
 
 def receive(
-    chapter: str,
-    receiver: str,
+    chapter: str | Model,
+    receiver: str | Receiver,
     capture: Mapping[str, Any],
     seed: int = 0,
     *,
     frames_last: bool = False,
     implementation: str = "fast",
+    check: bool = True,
+    **keywords: Any,
 ) -> Arrays:
-    """Run a chapter's receiver on a capture of one frame, or of a batch.
+    """Run a receiver on a capture of one frame, or of a batch.
 
-    The frames of a batch are on the first axis, or with `frames_last` on the last; in
-    the estimate they are always first. Its array `dead` marks the frames without a
-    signal or a finite estimate, which hold NaN. Its `misfit` is the share of each frame's
-    received energy that it leaves unexplained. A capture that does not fit the chapter's
-    model gives an `InputWarning`. `seed` sets any random start.
-    The `implementation` "plain" runs the code of the chapter's page, frame by frame.
+    Parameters
+    ----------
+    chapter : str or Model
+        The name of a chapter, or a model.
+    receiver : str or callable
+        The name of one of the model's receivers, or a function as `compare` takes it.
+    capture : dict of array_like
+        The arrays that the receiver reads. Others are ignored.
+    seed : int
+        Fixes any random initialisation.
+    frames_last : bool
+        Says that the frames of a batch are on the last axis, and not on the first.
+    implementation : {"fast", "plain"}
+        "plain" runs the code of the chapter's page, frame by frame.
+    check : bool
+        Whether to compute `misfit`, and to give an `InputWarning` if the capture does not
+        fit the model. Both apply to the papers' named receivers only. Arrays with wrong
+        shapes or with NaN are refused in any case.
+    **keywords
+        Keywords of the receiver, such as `max_iterations`.
+
+    Returns
+    -------
+    dict of ndarray
+        The estimate, with any frame axis first. Its array `dead` (frames,) marks the
+        frames without a signal or without a finite estimate, which hold NaN. Its array
+        `misfit` (frames,) is the relative residual: the fraction of each frame's received
+        energy that the estimate does not explain.
+
+    Examples
+    --------
+    >>> capture, truth = relaynb.simulate("two_hop", frames=10, snr_db=np.inf)
+    >>> estimate = relaynb.receive("two_hop", "parafac-svd", capture)
+    >>> np.allclose(estimate["S"], truth["S"])
+    True
     """
-    chapter = settings.choice("chapter", chapter, catalog.CHAPTERS)
+    reception = prepare(Model.load(chapter), receiver, implementation, keywords)
     try:
-        arranged = read(chapter, receiver, capture, frames_last)
+        arranged = reception.read(capture, frames_last)
     except captures.MissingArray as error:
         held = [str(name) for name, value in capture.items() if value is not None]
         raise InputError(
             f"{error}\nThe capture holds {', '.join(held) or 'nothing'}."
         ) from None
-    return run(chapter, receiver, arranged, seed, implementation)
+    return reception.run(arranged, seed, check)
 
 
-def read(
-    chapter: str, receiver: str, capture: Mapping[str, Any], frames_last: bool
-) -> Capture:
-    """The first half of `receive`: the arrays that the receiver needs, and their sizes."""
-    chapter = settings.choice("chapter", chapter, catalog.CHAPTERS)
-    module = catalog.module(chapter)
-    form = captures.Form(module.AXES, module.RECEIVED, module.KINDS)
-    found = captures.read(
-        capture, inputs(catalog.receiver(chapter, receiver)), form, frames_last
-    )
-    # Only the chapter can choose between readings that the shapes leave open.
-    settled = getattr(_paper(chapter), "settled", None)
-    return settled(found) if settled else found
+@dataclass(frozen=True)
+class Reception:
+    """A receiver that is ready for a capture. The checks rerun it in its `fast` form.
 
+    `needs` lists the arrays that it reads, each with whether it is required.
+    """
 
-def run(
-    chapter: str, receiver: str, capture: Capture, seed: int, implementation: str
-) -> Arrays:
-    """The second half: the estimate, and any warnings."""
-    function = catalog.receiver(chapter, receiver, implementation)
-    chapter = settings.choice("chapter", chapter, catalog.CHAPTERS)
-    ours = str(receiver).lower() == "refined"
-    catalog.check_exported(chapter, *[f"beyond_{chapter}"] * ours)
-    seed = settings.whole("seed", seed, least=0)
-    paper = _paper(chapter)
-    rerun = partial(_misfit, catalog.receiver(chapter, receiver), paper)
-    with one_thread(), np.errstate(all="ignore"):
-        try:
-            if "alphabet" in capture.arrays:
-                capture = alphabets.on_scale(capture, paper.PILOTS, rerun)
-            estimate = captures.estimate(function, capture, paper.misfit, seed)
-        except InputError as error:
-            if not _runs_from_other_end(capture, rerun):
+    receiver: Receiver
+    fast: Receiver
+    needs: Mapping[str, bool]
+    form: Form
+    diagnostics: Diagnostics | None
+
+    def read(self, capture: Mapping[str, Any], frames_last: bool) -> Capture:
+        """The arrays that the receiver needs, and their sizes."""
+        found = captures.read(capture, self.needs, self.form, frames_last)
+        disambiguate = self.diagnostics and self.diagnostics.disambiguate
+        return disambiguate(found) if disambiguate else found
+
+    def run(self, capture: Capture, seed: int, check: bool) -> Arrays:
+        """The estimate, after any warnings."""
+        seed = settings.whole("seed", seed, least=0)
+        paper = self.diagnostics if check else None
+        with one_thread(), np.errstate(all="ignore"), axes_in_use(self.form.axes):
+            try:
+                if paper and "alphabet" in capture.arrays:
+                    rerun = partial(self._misfit, paper)
+                    capture = alphabets.on_scale(capture, paper.pilots, rerun)
+                misfit = paper.misfit if paper else None
+                estimate = captures.estimate(self.receiver, capture, misfit, seed)
+            except InputError as error:
+                if not (self.diagnostics and _runs_from_other_end(capture, self._rerun)):
+                    raise
+                where = corrections.other_end(capture.frames_last)
+                raise InputError(f"{error}\nThe sizes suit the receiver {where}.") from None
+            except (ValueError, IndexError):
+                _refuse_extreme_units(capture.arrays)
                 raise
-            hint = (
-                f"The sizes suit the receiver {corrections.other_end(capture.frames_last)}."
-            )
-            raise InputError(f"{error}\n{hint}") from None
-        except (ValueError, IndexError):
-            _refuse_extreme_units(capture.arrays)
-            raise
-        if objection := diagnosis.objection(paper, capture, estimate["misfit"], rerun):
-            warn(objection)
-    if capture.sizes["frames"]:
-        return estimate
-    return {name: array[0, ...] for name, array in estimate.items()}
+            if paper:
+                rerun = partial(self._misfit, paper)
+                if text := diagnosis.warning_for(paper, capture, estimate["misfit"], rerun):
+                    warn(text)
+        if capture.sizes["frames"]:
+            return estimate
+        return {name: array[0, ...] for name, array in estimate.items()}
+
+    def _rerun(self, batch: Arrays) -> Arrays:
+        return apply(self.fast, batch, np.random.default_rng([0, 1]))
+
+    def _misfit(self, paper: Diagnostics, batch: Arrays) -> Array:
+        return np.asarray(paper.misfit(batch, self._rerun(batch)))
+
+
+def prepare(
+    model: Model, receiver: str | Receiver, implementation: str, keywords: Mapping[str, Any]
+) -> Reception:
+    """Everything that is known before the capture is read."""
+    fast: Any = receiver
+    chosen, diagnostics = fast, None
+    if isinstance(receiver, str):
+        if model.methods:
+            receiver = settings.choice("receiver", receiver, model.receivers)
+        fast, chosen = model.method(receiver), model.method(receiver, implementation)
+        diagnostics = model.diagnostics
+    settings.require(
+        callable(chosen) and not isinstance(chosen, _Genie),
+        "receive takes the name of a receiver, or a function that reads only the capture",
+    )
+    example = {} if model.axes and model.roles else _example(model)
+    axes = {"noise_var": "", **model.axes, **{name: a for name, (a, _) in example.items()}}
+    options = methods.keywords(chosen, axes)
+    values = {
+        name: from_text(name, value, options[name].annotation, options[name].default)
+        for name, value in respelt("keyword", keywords.items(), options).items()
+    }
+    chosen, fast = (methods.bound("the receiver", form, values) for form in (chosen, fast))
+    needs = {n: required for n, required in inputs(chosen).items() if required or n in axes}
+    for name in needs.keys() - axes.keys():
+        raise InputError(
+            f"the receiver needs the array {name}; the captures have {', '.join(axes)}"
+        )
+    roles = {"noise_var": "real", **model.roles}
+    sizes = {n: (needs[n], size) for n, (_, size) in example.items() if size and n in needs}
+    if sizes and "received" not in roles.values():
+        roles[max(sizes, key=sizes.__getitem__)] = "received"
+    settings.require(
+        any(roles.get(name) == "received" for name in needs),
+        "the receiver must read a received signal",
+    )
+    return Reception(chosen, fast, needs, Form(axes, roles, not model.roles), diagnostics)
+
+
+def _example(model: Model) -> dict[str, tuple[str, int]]:
+    """The axes of each array of a capture, and its size, which is 0 if frames share it."""
+    try:
+        axes = checked(model, MODEL, _EXAMPLE_SNR_DB).axes
+    except ChannelsTooSmall:
+        raise InputError(
+            "this model cannot be simulated without channels, so receive needs its axes "
+            "and its roles; give both to relaynb.Model"
+        ) from None
+    rng = np.random.default_rng(0)
+    capture, _ = model.simulate(model.system, rng, 1, _EXAMPLE_SNR_DB, MODEL)
+    return {
+        name: (axes[name], np.size(array) if has_frames(name, array, axes) else 0)
+        for name, array in capture.items()
+    }
 
 
 def _refuse_extreme_units(arrays: Arrays) -> None:
@@ -106,16 +206,7 @@ def _refuse_extreme_units(arrays: Arrays) -> None:
         )
 
 
-def _paper(chapter: str) -> ModuleType:
-    return importlib.import_module(f"relaynb.chapters.{chapter}._diagnostics")
-
-
-def _misfit(receiver: Receiver, paper: ModuleType, batch: Arrays) -> Array:
-    found = apply(receiver, batch, np.random.default_rng([0, 1]))
-    return np.asarray(paper.misfit(batch, found))
-
-
-def _runs_from_other_end(capture: Capture, rerun: Callable[[Arrays], Array]) -> bool:
+def _runs_from_other_end(capture: Capture, rerun: Callable[[Arrays], object]) -> bool:
     """Whether sizes that the receiver refused are those of a batch read the wrong way."""
     with suppress(InputError):
         other = capture.from_other_end()

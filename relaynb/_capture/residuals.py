@@ -1,7 +1,11 @@
-"""The measures of fit that the modules in `papers` share. The frame is the first axis."""
+"""What a paper provides for checking a capture, and the measures of fit that it can use.
 
-from collections.abc import Iterable
+The frame is the first axis of every array.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +15,7 @@ from relaynb.modulation import decide
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Residuals:
     """Two energies (frames,), each with the number of complex samples that it amounts to.
 
     `left` is what a direct fit of the paper's model leaves. No receiver is involved, so
@@ -23,6 +27,32 @@ class Evidence:
     left_count: float
     noise: Array
     noise_count: float
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How `receive` holds a capture against a paper's model.
+
+    A capture here is a batch, with just the arrays that the receiver reads.
+
+    `misfit(capture, estimate)` gives the estimate's array of that name, and
+    `residuals(capture)` the energies on which the warnings rest. `weakest_gain(capture)`
+    says by how much the weakest link that the book studies fits better than noise, as a
+    natural logarithm; frames too few to show that much are not called noise.
+
+    `codes` are the known arrays that shape the signal and could have been conjugated.
+    `pilots` names the known symbols, which set the scale that the alphabet must have.
+    `causes` says in words what else makes a capture fit badly. `disambiguate(capture)`
+    chooses between readings of a `Capture` that its shapes leave open.
+    """
+
+    misfit: Callable[[Arrays, Arrays], Array]
+    residuals: Callable[[Arrays], Residuals]
+    weakest_gain: Callable[[Arrays], float]
+    codes: tuple[str, ...]
+    pilots: str
+    causes: str
+    disambiguate: Callable[[Any], Any] | None = None
 
 
 def squares(array: Array) -> Array:
@@ -41,15 +71,19 @@ def scaled(array: Array, factor: Array) -> Array:
     return array * factor.reshape(-1, *[1] * (array.ndim - 1))
 
 
-def unexplained(capture: Arrays, rebuilt: Arrays) -> Array:
+def relative_residual(capture: Arrays, rebuilt: Arrays) -> Array:
     """The share of each frame's energy that is left, once `rebuilt` is taken away."""
     pairs = [(capture[name], signal) for name, signal in rebuilt.items()]
-    total = np.sum([squares(heard) for heard, _ in pairs], axis=0)
+    total = np.sum([squares(received) for received, _ in pairs], axis=0)
     if not np.all((total > 1e-200) & (total < 1e200)):  # squares leave the range of floats
-        unit = divide(1, peak(heard for heard, _ in pairs))
-        pairs = [(scaled(heard, unit), scaled(signal, unit)) for heard, signal in pairs]
-        total = np.sum([squares(heard) for heard, _ in pairs], axis=0)
-    return np.sum([squares(heard - signal) for heard, signal in pairs], axis=0) / total
+        unit = divide(1, peak(received for received, _ in pairs))
+        pairs = [
+            (scaled(received, unit), scaled(signal, unit)) for received, signal in pairs
+        ]
+        total = np.sum([squares(received) for received, _ in pairs], axis=0)
+    return (
+        np.sum([squares(received - signal) for received, signal in pairs], axis=0) / total
+    )
 
 
 def symbols(soft: Array, capture: Arrays, pilots: tuple[int, ...]) -> Array:

@@ -23,9 +23,17 @@ class Layout:
 
 
 def arrange(
-    arrays: Arrays, axes: Mapping[str, str], received: Collection[str], frames_last: bool
+    arrays: Arrays,
+    axes: Mapping[str, str],
+    received: Collection[str],
+    frames_last: bool,
+    literal: bool = False,
 ) -> Layout:
-    """The one layout that fits, in which the arrays have exactly the chapter's axes."""
+    """The one layout that fits, in which the arrays have exactly the model's axes.
+
+    If the axes have no common names, their sizes rule out little. The `literal` reading is
+    then taken, without asking whether MATLAB may have dropped an axis.
+    """
     try:
         best, *others = _layouts(arrays, axes, received, frames_last)
     except InputError as error:
@@ -34,11 +42,11 @@ def arrange(
         except InputError:
             raise InputError(f"{error}{_about_pairs(arrays, axes, received)}") from None
         where = "first" if frames_last else "last"
-        mend = "leave out" if frames_last else "pass"
+        correction = "leave out" if frames_last else "pass"
         raise InputError(
-            f"{error}\nIf the frames are on the {where} axis, {mend} --frames-last."
+            f"{error}\nIf the frames are on the {where} axis, {correction} --frames-last."
         ) from None
-    for other in others:
+    for other in [] if literal else others:
         for name in best.framed ^ other.framed:
             if other.sizes["frames"] == best.sizes["frames"] and " " in axes[name]:
                 raise InputError(

@@ -29,7 +29,7 @@ class Reading:
 
     H: Array
     account: str
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def read(
     axes: str | Sequence[str] | None = None,
     leave_out: str = "",
 ) -> Reading:
-    """The channels of a file or an array. The caller raises the doubts."""
+    """The channels of a file or an array. The caller raises the warnings."""
     given = None if axes is None else _axes.parsed(axes)
     if not isinstance(source, str | os.PathLike):
         numbers = _in_memory(source, array)
@@ -148,16 +148,16 @@ def _examined(
     if not H.any():
         raise InputError(f"without the subcarriers {leave_out}, {source} holds only zeros")
     account = [f"Read {source}, of shape {source.shape}, as {_axes.in_words(H.shape)}."]
-    doubts = _about_values(source, H, named) or _about_axes(source, H, names, named)
-    if not doubts:  # nothing is taken out of an array that may be misread
-        doubts += _about_tones(source, H, account)
-    doubts += _about_gaps(source, H, account)
+    warnings = _about_values(source, H, named) or _about_axes(source, H, names, named)
+    if not warnings:  # nothing is taken out of an array that may be misread
+        warnings += _about_tones(source, H, account)
+    warnings += _about_gaps(source, H, account)
     if padding:
-        doubts.append(
+        warnings.append(
             f"{source} holds {padding} NaN, which fill whole snapshots, antennas or "
             "subcarriers; they are taken for padding and skipped, as zeros would be"
         )
-    return Reading(H, " ".join(account), tuple(doubts))
+    return Reading(H, " ".join(account), tuple(warnings))
 
 
 def _about_values(source: _Source, H: Array, named: bool) -> list[str]:
@@ -223,29 +223,29 @@ def _about_axes(source: _Source, H: Array, names: Names, named: bool) -> list[st
 
 def _about_tones(source: _Source, H: Array, account: list[str]) -> list[str]:
     """Leaves out the constant subcarriers, and adds to the account."""
-    found, doubts = tones.survey(H), []
+    found, warnings = tones.survey(H), []
     H[:, found.constant] = 0
     if (unused := found.zero | found.constant).any():
         account.append(f"Unused subcarriers are left out: {tones.named(unused)}.")
     if found.constant.any():
-        doubts.append(
+        warnings.append(
             f"the subcarriers {tones.named(found.constant)} of {source} (counting from 0) "
             "hold a constant, as guard tones do, and are left out; set them to zero, as "
             "relaynb channels --out does, to confirm that"
         )
     if found.odd.any():
         odd = tones.named(found.odd)
-        doubts.append(
+        warnings.append(
             f"the subcarriers {odd} of {source} (counting from 0) are far stronger or "
             "weaker than the rest; if they are guard or pilot tones, set them to zero, as "
             f"relaynb channels --leave-out {odd} does; if this axis is delay, take its FFT"
         )
     if found.in_fft_order:
-        doubts.append(
+        warnings.append(
             f"the guard band of {source} lies in the middle, so its subcarriers seem to be "
             "in FFT order; taps need them in rising frequency, so apply fftshift to them"
         )
-    return doubts
+    return warnings
 
 
 def _about_gaps(source: _Source, H: Array, account: list[str]) -> list[str]:

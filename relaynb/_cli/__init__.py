@@ -15,6 +15,7 @@ from relaynb._cli import channels, comparing, listing, receiving, running, simul
 from relaynb._errors import InputError, redirected_warnings
 
 _RESUMES = "; the same command resumes the work"
+_FAULT = "unless this fault is in your own code, please report it with the lines above"
 _COMMANDS = {
     "list": listing,
     "run": running,
@@ -43,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         options = _parser().parse_args(arguments)
         resumes = options.command is running or bool(getattr(options, "folder", None))
-        with redirected_warnings(lambda doubt: print(f"warning: {doubt}", file=sys.stderr)):
+        with redirected_warnings(lambda text: print(f"warning: {text}", file=sys.stderr)):
             options.command.execute(options)
         sys.stdout.flush()
     except InputError as error:
@@ -62,7 +63,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(f"interrupted{_RESUMES if resumes else ''}", 130)
     except Exception:
         traceback.print_exc()
-        return _fail("this is a fault in relaynb; please report it with the lines above", 1)
+        return _fail(_FAULT, 1)
     return 0
 
 

@@ -37,7 +37,7 @@ def execute(options: argparse.Namespace) -> None:
     print(f"{options.file} holds {files.contents(options.file, most=100)}.", flush=True)
     found = reading.read(options.file, options.array, options.axes, options.leave_out)
     print(found.account, flush=True)
-    for message in found.doubts:
+    for message in found.warnings:
         warn(message)
     measured = statistics.measure(found.H)
     print(*measured.lines(), sep="\n")

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 from relaynb import settings
 from relaynb._cli.config import read_config
-from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
+from relaynb._cli.options import MODEL_HELP, PARAMETER, Add, announced, last_of_each
 from relaynb._errors import InputError
 from relaynb._io import files
 from relaynb._io.atomic import replacing
-from relaynb._notebook import catalog
 from relaynb._sweep.comparison import compare
+from relaynb.model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,8 +21,8 @@ SUMMARY = "score receivers, baselines and bounds on the same frames"
 _TABLES, _PICTURES = (".csv", ".mat", ".tex"), (".pdf", ".png", ".svg")
 _OPTIONS = {
     "snr_db": ("0:2:20", "start:step:stop, or a list such as 0,5,10"),
-    "metrics": ("ber,ser", "only these (default: all)"),
-    "trials": ("N", "frames a point (default: 1000)"),
+    "metrics": ("ber,ser", "only these (default: all but iterations and seconds)"),
+    "trials": ("N", "frames per point (default: 1000)"),
     "precision": ("0.1", "stop a point once it is known to this fraction"),
     "batch": ("N", "the most frames at a time (default: 1000)"),
     "seed": ("N", "default: 0"),
@@ -35,7 +35,7 @@ _OPTIONS = {
 
 
 def declare(add: Add) -> None:
-    add("chapter", help=PAPERS)
+    add("chapter", help=MODEL_HELP)
     # With "*", argparse would not look for them after an option.
     names = add("names", nargs="+", metavar="RECEIVER", help="see `relaynb list CHAPTER`")
     names.required = False
@@ -66,11 +66,11 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    chapter = settings.choice("chapter", options.chapter, catalog.CHAPTERS)
+    model = Model.load(options.chapter)
     given = _given(options)
     receivers = _words(given.pop("receivers", []))
     settings.require(
-        bool(receivers), f"name at least one receiver; see relaynb list {chapter}"
+        bool(receivers), f"name at least one receiver; see relaynb list {options.chapter}"
     )
     settings.require("snr_db" in given, "give the SNRs, as in --snr-db 0:2:20")
     for name in sorted(given.keys() & {"chapter", "out"}):
@@ -87,7 +87,7 @@ def execute(options: argparse.Namespace) -> None:
     if "channels" in given:
         given["channels"] = announced(settings.coerce("channels", given["channels"], str))
 
-    results, figure = compare(chapter, receivers, **given)
+    results, figure = compare(model, receivers, **given)
     try:
         print(results, flush=True)
     finally:  # a closed pipe must not lose the work
@@ -104,7 +104,7 @@ def _given(options: argparse.Namespace) -> dict[str, Any]:
     """The settings of the file, of -p and of the options, in rising order of rank."""
     filed = {} if options.config is None else read_config(options.config)
     names = [*_OPTIONS, "receivers", "over", "channels"]
-    given = respelt([*filed.items(), *options.parameters], names)
+    given = last_of_each([*filed.items(), *options.parameters], names)
     given |= {n: value for n in _OPTIONS if (value := getattr(options, n)) is not None}
     if names := (options.names or []) + (options.receivers or []):
         given["receivers"] = names
@@ -126,7 +126,7 @@ def _over(value: Any) -> dict[str, list[Any]]:
     name, *values = words.replace("=", " ", 1).replace(", ", ",").split() or [""]
     settings.require(bool(values), "--over takes a name and values, as in --over N 4,8,16")
     listed = settings.items(values[0] if len(values) == 1 else values)
-    return respelt([(name, listed)], ["channels"])
+    return last_of_each([(name, listed)], ["channels"])
 
 
 def _save(figure: "Figure", path: Path) -> None:

@@ -1,44 +1,52 @@
 """`relaynb list`."""
 
 import argparse
-import dataclasses
 
 from relaynb._cli.options import Add
 from relaynb._notebook import catalog
+from relaynb.chapters import PAPERS
+from relaynb.looks import Look
+from relaynb.model import Model
 
 SUMMARY = "show figures, receivers, baselines and parameters"
 
 
 def declare(add: Add) -> None:
-    add("chapter", nargs="?", default="all", help="only this notebook")
+    add(
+        "chapter",
+        nargs="?",
+        default="all",
+        help="only this notebook, or the model in FILE.py",
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
+    if ".py" in options.chapter:
+        print(options.chapter)
+        _list_model(Model.load(options.chapter))
+        return
     every = options.chapter.lower() == "all"
     for name in catalog.runnable() if every else [catalog.runnable_name(options.chapter)]:
         print(f"{name}\n  figures")
-        for figure, title in catalog.module(name).FIGURES.items():
+        for figure, title in catalog.figures(name).items():
             print(f"    {figure}: {title}")
-        if name in catalog.CHAPTERS:
-            _list_paper(name)
+        if name in PAPERS:
+            _list_model(Model.load(name))
         print("  parameters")
         for key, parameter in catalog.parameters(name).items():
             print(f"    {f'{key} = {parameter.default}':<32}  {parameter.help}".rstrip())
         print()
 
 
-def _list_paper(name: str) -> None:
+def _list_model(model: Model) -> None:
     """What `receive`, `compare` and `simulate` take."""
-    code, receivers = catalog.module(name), catalog.receiver_names(name)
-    print(f"  receivers\n    {', '.join(receivers)}")
-    looks = {n: code.LOOKS[n] for n in catalog.entrant_names(name) if n not in receivers}
-    for heading, bound in {"baselines": False, "yardsticks": True}.items():
-        if chosen := {key: look for key, look in looks.items() if look.bound == bound}:
-            print(f"  {heading}, for compare")
-        for key, look in chosen.items():
+    print(f"  receivers\n    {', '.join(model.receivers)}")
+    for kind in ("baseline", "bound"):
+        if chosen := {n: m for n, m in model.methods.items() if m.kind == kind}:
+            print(f"  {kind}s, for compare")
+        for name, method in chosen.items():
+            look = method.look or Look("")
             words = ", ".join(filter(None, [look.label, look.variant]))
-            print(f"    {key:<32}  {words.replace('$', '')}")
-    system = dataclasses.asdict(code.System())
-    print(
-        f"  simulate and compare\n    {', '.join(f'{k} = {v}' for k, v in system.items())}"
-    )
+            print(f"    {name:<32}  {words.replace('$', '')}".rstrip())
+    values = ", ".join(f"{name} = {value}" for name, value in vars(model.system).items())
+    print(f"  simulate and compare\n    {values}")

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from relaynb._notebook import catalog
 from relaynb.channels import Channels
+from relaynb.chapters import PAPERS
 
 # A command's `add_argument`.
 Add = Callable[..., Any]
 
-PAPERS = ", ".join(catalog.CHAPTERS)
+MODEL_HELP = f"{', '.join(PAPERS)}; or FILE.py, which sets model = relaynb.Model(...)"
 PARAMETER: dict[str, Any] = dict(
     nargs=2,
     action="append",
@@ -20,7 +20,7 @@ PARAMETER: dict[str, Any] = dict(
 )
 
 
-def respelt(pairs: Iterable[Sequence[Any]], names: Iterable[str]) -> dict[str, Any]:
+def last_of_each(pairs: Iterable[Sequence[Any]], names: Iterable[str]) -> dict[str, Any]:
     """Parameters, with these names in their own letter case. The last of a name wins."""
     known = {name.lower(): name for name in names}
     return {known.get(name.lower(), name): value for name, value in pairs}

@@ -6,20 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from relaynb import settings
 from relaynb._capture import reception
 from relaynb._capture.captures import Capture, MissingArray
-from relaynb._cli.options import PAPERS, Add
+from relaynb._cli.options import MODEL_HELP, PARAMETER, Add, last_of_each
 from relaynb._errors import InputError
 from relaynb._io import files
-from relaynb._notebook import catalog
-from relaynb.frames import inputs
+from relaynb.model import Model
 
 SUMMARY = "run a receiver on a capture, and save its estimate"
 
 
 def declare(add: Add) -> None:
-    add("chapter", help=PAPERS)
+    add("chapter", help=MODEL_HELP)
     add("file", help="the capture, as .npz or .mat")
     add("--receiver", metavar="NAME", required=True, help="a name from `relaynb list`")
     add(
@@ -29,26 +27,28 @@ def declare(add: Add) -> None:
         help="plain: the page's code",
     )
     add("--frames-last", action="store_true", help="the capture's last axis is the frame")
-    add("--seed", metavar="N", default=0, help="for a random start (default: 0)")
+    add(
+        "--no-check", action="store_true", help="skip misfit, and the warnings that need it"
+    )
+    add("-p", **PARAMETER | {"help": "set a keyword of the receiver; may be repeated"})
+    add("--seed", metavar="N", default=0, help="for a random initialisation (default: 0)")
     add("--out", metavar="FILE", type=Path, required=True, help=".npz or .mat")
 
 
 def execute(options: argparse.Namespace) -> None:
-    chapter = settings.choice("chapter", options.chapter, catalog.CHAPTERS)
-    names = inputs(catalog.receiver(chapter, options.receiver))
+    model, keywords = Model.load(options.chapter), last_of_each(options.parameters, [])
+    prepared = reception.prepare(model, options.receiver, options.implementation, keywords)
     files.check_output(options.out, options.file)
-    capture = files.read_arrays(options.file, [*names, "format_version"])
+    capture = files.read_arrays(options.file, [*prepared.needs, "format_version"])
     if np.any(capture.get("format_version", 0) > files.FORMAT_VERSION):
         raise InputError(f"{options.file} has a newer format_version; upgrade relaynb")
     try:
-        arranged = reception.read(chapter, options.receiver, capture, options.frames_last)
+        arranged = prepared.read(capture, options.frames_last)
     except MissingArray as error:
         held = files.contents(options.file)
         raise InputError(f"{error}\n{options.file} holds {held}.") from None
     print(_found(arranged), flush=True)
-    estimate = reception.run(
-        chapter, options.receiver, arranged, options.seed, options.implementation
-    )
+    estimate = prepared.run(arranged, options.seed, not options.no_check)
     files.write_arrays(options.out, estimate)
     if dead := np.flatnonzero(estimate["dead"]).tolist():
         listed = ", ".join(map(str, dead[:10])) + ", ..." * (len(dead) > 10)
@@ -66,8 +66,7 @@ def _found(capture: Capture) -> str:
     sizes = [
         f"{label} = {size}"
         for label, size in capture.sizes.items()
-        if label != "frames" and not label.isdigit()
+        if label != "frames" and not (label.isdigit() or "_axis_" in label)
     ]
-    return (
-        f"Found {capture.frames} frame{'s' * (capture.frames > 1)}, with {', '.join(sizes)}"
-    )
+    found = f"Found {capture.frames} frame{'s' * (capture.frames > 1)}"
+    return f"{found}, with {', '.join(sizes)}" if sizes else found

@@ -5,12 +5,14 @@ from typing import Any
 
 from relaynb import settings
 from relaynb._cli.config import read_config
-from relaynb._cli.options import PARAMETER, Add, announced, respelt
+from relaynb._cli.options import PARAMETER, Add, announced, last_of_each
 from relaynb._errors import InputError
+from relaynb._names import respelt
 from relaynb._notebook import catalog
 from relaynb._notebook.own_channels import tried
 from relaynb._notebook.parameters import resolve
 from relaynb._notebook.runner import run
+from relaynb.chapters import PAPERS
 
 SUMMARY = "execute a chapter and save its figures"
 
@@ -21,7 +23,7 @@ def declare(add: Add) -> None:
     add("--config", metavar="FILE.yaml", help="parameters; the command line overrides them")
     add("--figures", metavar="3,4", help="only these figures")
     add("--profile", metavar="book|paper", help="whose trial counts to use")
-    add("--trials", metavar="N", help="frames a point, in place of the profile's")
+    add("--trials", metavar="N", help="frames per point, in place of the profile's")
     add("--seed", metavar="N", help="default: 0")
     add("--workers", metavar="N", help="processes (default: RELAYNB_WORKERS, or all cores)")
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
@@ -31,7 +33,7 @@ def declare(add: Add) -> None:
 def execute(options: argparse.Namespace) -> None:
     given = {} if options.config is None else read_config(options.config)
     shared = ["channels", "figures", "profile", "seed", "trials", "workers"]
-    given = respelt([*given.items(), *options.parameters], shared)
+    given = last_of_each([*given.items(), *options.parameters], shared)
     for flag in ("figures", "profile", "trials", "seed", "workers"):
         if getattr(options, flag) is not None:
             given[flag] = getattr(options, flag)
@@ -42,7 +44,7 @@ def execute(options: argparse.Namespace) -> None:
         name: resolve(name, own | {"channels": "model"}) for name, own in plans.items()
     }
     channels = announced(settings.coerce("channels", given.get("channels", "model"), str))
-    for chapter in plans if every and channels._drawn else ():
+    for chapter in plans if every and channels.function else ():
         try:
             tried(chapter, values[chapter], channels)
         except InputError as error:
@@ -55,11 +57,11 @@ def execute(options: argparse.Namespace) -> None:
 
 def _plan_all(given: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """Each parameter and figure goes to the chapters that have it."""
-    chapters = [name for name in catalog.runnable() if name in catalog.CHAPTERS]
+    chapters = [name for name in catalog.runnable() if name in PAPERS]
     declared = {chapter: catalog.parameters(chapter) for chapter in chapters}
     known = sorted(set().union(*declared.values()))
-    given = settings._respelt("parameter", given.items(), known)
-    titles = {chapter: catalog.module(chapter).FIGURES for chapter in chapters}
+    given = respelt("parameter", given.items(), known)
+    titles = {chapter: catalog.figures(chapter) for chapter in chapters}
     every_figure = [figure for figures in titles.values() for figure in figures]
     wanted = catalog.chosen_figures(given.get("figures"), every_figure)
     return {

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from relaynb._cli.options import PAPERS, PARAMETER, Add, announced, respelt
+from relaynb._cli.options import MODEL_HELP, PARAMETER, Add, announced, last_of_each
 from relaynb._errors import InputError
 from relaynb._io import files
 from relaynb._simulation import simulate
@@ -12,7 +12,7 @@ SUMMARY = "save a simulated capture, with its truth"
 
 
 def declare(add: Add) -> None:
-    add("chapter", help=PAPERS)
+    add("chapter", help=MODEL_HELP)
     add("--frames", metavar="N", required=True)
     add("--snr-db", metavar="X", required=True, help="the chapter's x axis; inf: no noise")
     add("-p", **PARAMETER)
@@ -21,7 +21,7 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    given = respelt(options.parameters, ["channels"])
+    given = last_of_each(options.parameters, ["channels"])
     for name in sorted(given.keys() & {"chapter", "frames", "snr_db", "seed"}):
         raise InputError(f"{name} is not set with -p; see relaynb simulate --help")
     files.check_output(options.out, given.get("channels", ""))

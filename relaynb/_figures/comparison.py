@@ -1,175 +1,122 @@
-"""The figure of a comparison, and the words on it."""
+"""The figure of a comparison. The results' settings say how to draw it, in any format."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from itertools import chain, count
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from relaynb._notebook import catalog
+from relaynb._figures.styles import looks_from, symbol
+from relaynb._results.sheets import ticks
 from relaynb._sweep.cases import Case
-from relaynb._sweep.methods import Entry
 from relaynb.looks import Look
+from relaynb.model import Model
 from relaynb.plots import Panel, plot
-from relaynb.results import Results
+from relaynb.results import Point, Results
 
-_GREEK = ("alpha", "gamma", "rho")
-# The errors of single channels, of which multi_relay alone has ten.
-_DETAIL = re.compile(r"nmse_(sd|sr\d|r1r2|r\dd|h\d)_")
+# For each curve, the name of its method and the look that the model gives that method.
+Looks = Mapping[str, tuple[str, Look | None]]
+
 _LETTERS_ACROSS = 36  # that fit under a panel; longer names of ticks are slanted
-_DECODERS = {"hard": "hard decisions", "soft": "soft decisions"}
+_ACRONYMS = ("ber", "bler", "fer", "mse", "nmse", "per", "ser")
+_LABELS = {"iterations": "iterations per frame", "seconds": "processor time per frame (s)"}
 
 
-@dataclass(frozen=True)
-class Picture:
-    """`curves` gives each curve's entry, and its case if the legend must name that."""
-
-    chapter: str
-    results: Results
-    curves: Mapping[str, tuple[Entry, Case | None]]
-    varied: str | None
-    cases: list[Case]
-    on_axis: bool
-    every_metric: bool
-
-    def draw(self, width: str) -> Figure:
-        """One panel for each metric that is not folded."""
-        panels = []
-        for metric, label in self._ylabels().items():
-            if metric in self._folded():
-                continue
-            signed = any(p.value < 0 for p in self.results if p.metric == metric)
-            panels.append(
-                Panel(metric, label, "linear" if signed else "log", xscale=self._xscale())
-            )
-        figure = plot(
-            self.results, panels, self._xlabel(), looks=self._looks(), width=width
-        )
-        xs = [(point.x, 1) for point in self.results if isfinite(point.x)]
-        for axes in figure.axes:  # the whole grid, even where few points could be placed
-            axes.update_datalim(xs, updatey=False)
-            axes.autoscale_view(scaley=False)
-            if ticks := self._ticks():
-                axes.set_xticks(list(ticks), list(ticks.values()), parse_math=False)
-                if len(ticks) * max(map(len, ticks.values())) > _LETTERS_ACROSS:
-                    for name in axes.get_xticklabels():
-                        name.set(rotation=30, ha="right", rotation_mode="anchor")
-        return figure
-
-    def words(self) -> dict[str, Any]:
-        """What a saved file needs to draw the same figure."""
-        return {
-            "xlabel": self._xlabel(),
-            "xscale": self._xscale(),
-            "xticks": list(self._ticks().items()),
-            "ylabels": self._ylabels(),
-            "folded": self._folded(),
-            "labels": {
-                curve: curve.replace(name, entry.look.label, 1)
-                for curve, name, entry in self._named()
-                if entry.look and not entry.renamed and "$" not in entry.look.label
-            },
-            "bounds": [
-                c for c, _, entry in self._named() if entry.look and entry.look.bound
-            ],
-        }
-
-    def _named(self) -> list[tuple[str, str, Entry]]:
-        """Each curve, with its name less the setting."""
-        return [
-            (
-                curve,
-                curve.removesuffix(f", {self.varied} = {case.label}" if case else ""),
-                e,
-            )
-            for curve, (e, case) in self.curves.items()
-        ]
-
-    def _folded(self) -> list[str]:
-        """The details, unless they were asked for or some curve has nothing else."""
-        seen = {point.curve for point in self.results if not _DETAIL.match(point.metric)}
-        needed = {point.metric for point in self.results if point.curve not in seen}
-        details = [] if self.every_metric else filter(_DETAIL.match, self._ylabels())
-        return [metric for metric in details if metric not in needed]
-
-    def _looks(self) -> dict[str, Look]:
-        """No two names share a pen, even if they are one receiver's."""
-        entries = {name: entry for _, name, entry in self._named()}
-        taken = {entry.look.pen for entry in entries.values() if entry.look}
-        free = (pen for pen in chain((3, 0, 2, 7), count()) if pen not in taken)
-        who: dict[str, Look] = {}
-        for name, entry in entries.items():
-            look = entry.look or Look("")
-            if entry.renamed:
-                look = replace(look, label=_as_text(name), variant="")
-            elif look.variant:
-                look = replace(look, label=f"{look.label}, {look.variant}", variant="")
-            if not look.bound and look.pen in {
-                None,
-                *(other.pen for other in who.values()),
-            }:
-                look = replace(look, pen=next(free))
-                taken.add(look.pen)
-            who[name] = look
-        return {
-            curve: who[name].at(
-                f"{self._symbol()} = {_as_text(case.label)}" if case else ""
-            )
-            for (curve, name, _), (_, case) in zip(self._named(), self.curves.values())
-        }
-
-    def _symbol(self) -> str:
-        name = str(self.varied)
-        if name in _GREEK:
-            return rf"$\{name}$"
-        if symbol := re.fullmatch(r"([A-Z])(?:_(\w+))?", name):
-            return f"${symbol[1]}_{{{symbol[2]}}}$" if symbol[2] else f"${name}$"
-        return name.replace("_", " ")
-
-    def _xlabel(self) -> str:
-        if not self.on_axis:
-            return str(catalog.chapter(self.chapter).SNR_LABEL)
-        declared = catalog.parameters(self.chapter).get(str(self.varied))
-        words = re.split("[:;,]", declared.help)[0] if declared else ""
-        if words.startswith("dB ") or str(self.varied).endswith("_db"):
-            return f"{self._symbol().removesuffix(' db')} (dB)"
-        explained = "$" in self._symbol() and 0 < len(words.split()) <= 5
-        return f"{words}, {self._symbol()}" if explained else self._symbol()
-
-    def _xscale(self) -> str:
-        """Logarithmic where the values grow by factors, as 4, 8, 16 do."""
-        xs = sorted(case.x for case in self.cases)
-        numeric = self.on_axis and not any(isinstance(c.value, str) for c in self.cases)
-        steep = len(xs) > 2 and xs[0] > 0 and all(b >= 1.8 * a for a, b in zip(xs, xs[1:]))
-        return "log" if numeric and steep else "linear"
-
-    def _ticks(self) -> dict[float, str]:
-        """The names of values that are not numbers."""
-        if self.on_axis and any(isinstance(case.value, str) for case in self.cases):
-            return {case.x: case.label for case in self.cases}
-        return {}
-
-    def _ylabels(self) -> dict[str, str]:
-        return {point.metric: _axis_label(point.metric) for point in self.results}
+def x_axis(model: Model, varied: str | None, cases: list[Case]) -> dict[str, Any]:
+    """The axis of the varied parameter, or else that of the SNR."""
+    if varied is None:
+        return {"xlabel": model.snr_label, "xscale": "linear", "xticks": []}
+    usual = f"{symbol(varied[:-3])} (dB)" if varied.endswith("_db") else symbol(varied)
+    named = any(isinstance(case.value, str) for case in cases)
+    xs = sorted(case.x for case in cases)
+    # The axis is logarithmic where the values grow by factors, as 4, 8 and 16 do.
+    steep = len(xs) > 2 and xs[0] > 0 and all(b >= 1.8 * a for a, b in zip(xs, xs[1:]))
+    return {
+        "xlabel": model.labels.get(varied, usual),
+        "xscale": "log" if steep and not named else "linear",
+        "xticks": [(case.x, case.label) for case in cases if named],
+    }
 
 
-def _as_text(words: str) -> str:
-    return words.replace("$", r"\$")
+def panels(model: Model, points: Sequence[Point], every_metric: bool) -> dict[str, Any]:
+    """The details are folded, unless they were asked for or a curve has nothing else."""
+    metrics = dict.fromkeys(point.metric for point in points)
+    details = [metric for metric in metrics if _split(metric)[0] in model.details]
+    seen = {point.curve for point in points if point.metric not in details}
+    needed = {point.metric for point in points if point.curve not in seen}
+    return {
+        "ylabels": {metric: _ylabel(model, metric) for metric in metrics},
+        "folded": [] if every_metric else [m for m in details if m not in needed],
+    }
 
 
-def _axis_label(metric: str) -> str:
-    """The metric nmse_rd_mean reads "mean NMSE of H_rd", with the channel typeset."""
-    score, *rest = metric.split("_")
-    if score == "ber" and rest and rest[0] in _DECODERS:
-        return f"coded BER, {_DECODERS[rest[0]]}"
-    statistic = [word for word in rest if word in ("mean", "median")]
-    channel = [f"of ${_channel(word)}$" for word in rest if word not in statistic]
-    return " ".join([*statistic, score.upper(), *channel])
+def legend(looks: Looks) -> dict[str, Any]:
+    """A bound has the pen of the method that it bounds, if that is drawn."""
+    known = {curve: look for curve, (_, look) in looks.items() if look is not None}
+    pens = {look.label: look.pen for look in known.values() if not look.bound}
+    return {
+        "labels": {c: text for c, text in _labels(looks).items() if "$" not in text},
+        "bounds": [curve for curve, look in known.items() if look.bound],
+        "pens": {
+            curve: pen
+            for curve, look in known.items()
+            if (pen := pens.get(look.of) if look.bound else look.pen) is not None
+        },
+    }
 
 
-def _channel(word: str) -> str:
-    taps = re.fullmatch(r"h(\d)|(odd|even)", word)
-    return rf"\mathbf{{{'h' if taps else 'H'}}}_\mathrm{{{word.removeprefix('h')}}}"
+def draw(results: Results, looks: Looks, width: str) -> Figure:
+    """One panel for each metric that is not folded."""
+    settings, shown = results.settings, []
+    for metric, label in settings["ylabels"].items():
+        signed = any(p.value < 0 for p in results if p.metric == metric)
+        if metric not in settings["folded"]:
+            scale = "linear" if signed else "log"
+            shown.append(Panel(metric, label, scale, xscale=settings["xscale"]))
+    styled = looks_from(settings, looks)
+    for curve, (_, look) in looks.items():
+        if look is not None and "$" in look.label:  # a saved label is plain text
+            styled[curve] = replace(styled[curve], label=_full_label(look))
+    figure = plot(results, shown, settings["xlabel"], looks=styled, width=width)
+    xs = [(point.x, 1) for point in results if isfinite(point.x)]
+    for axes in figure.axes:  # the whole grid, even where few points could be placed
+        axes.update_datalim(xs, updatey=False)
+        axes.autoscale_view(scaley=False)
+        if names := ticks(settings):
+            axes.set_xticks(list(names), list(names.values()), parse_math=False)
+            if len(names) * max(map(len, names.values())) > _LETTERS_ACROSS:
+                for name in axes.get_xticklabels():
+                    name.set(rotation=30, ha="right", rotation_mode="anchor")
+    return figure
+
+
+def _full_label(look: Look) -> str:
+    return ", ".join(filter(None, [look.label, look.variant]))
+
+
+def _labels(looks: Looks) -> dict[str, str]:
+    """A method keeps its name if another curve's name is the same as its label."""
+    names = [name for name, _ in looks.values()]
+    return {
+        curve: curve.replace(name, _full_label(look), 1)
+        for curve, (name, look) in looks.items()
+        if look is not None and look.label and _full_label(look) not in names
+    }
+
+
+def _split(metric: str) -> tuple[str, str]:
+    """The quantity and the statistic: "nmse_mean" gives "nmse" and "mean"."""
+    found = re.fullmatch(r"(.+)_(mean|median)", metric)
+    return (found[1], found[2]) if found else (metric, "")
+
+
+def _ylabel(model: Model, metric: str) -> str:
+    """Without a label from the model, "nmse_G_mean" reads "mean NMSE of G"."""
+    labels, (quantity, statistic) = {**_LABELS, **model.labels}, _split(metric)
+    first, *rest = quantity.replace("$", r"\$").split("_")
+    if first.lower() in _ACRONYMS:
+        first = first.upper() + (" of" if rest else "")
+    usual = labels.get(quantity, " ".join([first, *rest]))
+    return labels.get(metric, f"{statistic} {usual}".strip())

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
-from relaynb._figures.lines import Stroke
 from relaynb._figures.placing import shown
+from relaynb._figures.style import line_properties
+from relaynb._figures.styles import Style
 from relaynb.frames import Array
 from relaynb.results import Results
 
@@ -19,7 +20,7 @@ _TOUCHING = 0.012
 
 
 def draw_curves(
-    axes: Axes, points: Results, scale: str, strokes: Mapping[str, Stroke]
+    axes: Axes, points: Results, scale: str, styles: Mapping[str, Style]
 ) -> dict[str, Line2D]:
     """Each curve's line, after drawing it with its band."""
 
@@ -35,12 +36,12 @@ def draw_curves(
             x,
             height(np.where(placed, value, np.nan)),
             markevery=ceil(placed.sum() / 14) or 1,
-            **strokes[name],
+            **line_properties(styles[name]),
         )
-        if "marker" in strokes[name] and banded.any():
+        if styles[name].marker and banded.any():
             low, high = (height(np.where(banded, end, np.nan)) for end in (low, high))
-            axes.fill_between(x, low, high, color=strokes[name]["color"], alpha=0.13, lw=0)
-        elif placed.sum() == 1 and "marker" not in strokes[name]:  # a line needs two points
+            axes.fill_between(x, low, high, color=styles[name].color, alpha=0.13, lw=0)
+        elif placed.sum() == 1 and not styles[name].marker:  # a line needs two points
             lines[name].set(marker="_", markersize=14, mew=lines[name].get_linewidth())
     _uncover(list(lines.values()), scale)
     return lines

@@ -5,15 +5,15 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from relaynb._figures.lines import Entry
-from relaynb._figures.style import inches, wrapped
+from relaynb._figures.style import inches, line_properties, wrapped
+from relaynb._figures.styles import LegendEntry
 
 # In units of the font size.
 _HANDLE, _PAD, _GAP = 2.8, 0.5, 1.3
-_BLANK = Entry("", False, {"linestyle": ""})
+_BLANK = LegendEntry("", False, None)
 
 
-def add_legend(figure: Figure, groups: list[list[Entry]]) -> Legend:
+def add_legend(figure: Figure, groups: list[list[LegendEntry]]) -> Legend:
     """Each group starts a new column, if there is room for that."""
     em = plt.rcParams["font.size"] / 72
     room, beside = figure.get_figwidth() - 0.1, (_HANDLE + _PAD + _GAP) * em
@@ -31,7 +31,7 @@ def add_legend(figure: Figure, groups: list[list[Entry]]) -> Legend:
             break
     entries = [entry for column in columns for entry in column]
     legend = figure.legend(
-        [Line2D([], [], **entry.stroke) for entry in entries],
+        [Line2D([], [], **line_properties(entry.style)) for entry in entries],
         ["."] * len(entries),  # matplotlib would drop a name that starts with "_"
         loc="lower center",
         ncols=len(columns),

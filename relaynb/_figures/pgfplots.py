@@ -10,15 +10,11 @@ import numpy as np
 
 from relaynb._figures import latex
 from relaynb._figures.placing import shown
+from relaynb._figures.styles import MARKERS, Style, assign, looks_from
 from relaynb._io.atomic import replacing
 from relaynb._results.records import DRAWING, Settings
 from relaynb._results.sheets import Point, Sheet, label, sheets, ticks
 
-# The book's colours.
-_COLORS = ["0072B2", "D55E00", "009E73", "CC79A7", "E69F00", "56B4E9", "8C510A", "5E3C99"]
-_MARKS = ["o", "square", "triangle", "diamond", "x", "pentagon", "+", "star"]
-_DASHES = ["solid", "dashed", "dotted", "dashdotted", "loosely dashed", "dashdotdotted"]
-_GREYS = [35, 60, 20]
 # In letters: a column's width, and the sample of a curve in the legend.
 _LINE, _SAMPLE = 52, 9
 
@@ -59,9 +55,11 @@ def _lines(points: Sequence[Point], settings: Settings) -> Iterator[str]:
         if name not in DRAWING:
             yield f"% {json.dumps(name)[1:-1]}: {json.dumps(value)}"
     yield from (_BEGIN, latex.DEFINITIONS)
-    for number, color in enumerate(_COLORS):
-        yield rf"\definecolor{{relaynb{number}}}{{HTML}}{{{color}}}%"
-    styles = _styles(dict.fromkeys(point.curve for point in points), settings)
+    curves = list(dict.fromkeys(point.curve for point in points))
+    assigned, _ = assign(curves, looks_from(settings, curves))
+    for color in dict.fromkeys(style.color[1:] for style in assigned.values()):
+        yield rf"\definecolor{{relaynb{color}}}{{HTML}}{{{color}}}%"
+    styles = {curve: _options(style) for curve, style in assigned.items()}
     yield r"\begin{tikzpicture}"
     panels = sheets([p for p in points if p.metric not in settings.get("folded", ())])
     for number, sheet in enumerate(panels):
@@ -74,27 +72,21 @@ def _lines(points: Sequence[Point], settings: Settings) -> Iterator[str]:
     yield from (r"\end{tikzpicture}\par", r"\relaynbend")
 
 
-def _styles(curves: Iterable[str], settings: Settings) -> dict[str, str]:
-    """A receiver has a colour and a mark, and a value of `over` has a line style."""
-    varied = f", {next(iter(settings.get('over') or ['']))} = "
-    names: dict[bool, dict[str, int]] = {True: {}, False: {}}
-    values: dict[str, int] = {}
-    styles = {}
-    for curve in curves:
-        name, _, value = curve.partition(varied)
-        alike = names[bound := curve in settings.get("bounds", ())]
-        number = alike.setdefault(name, len(alike))
-        variant = values.setdefault(value, len(values))
-        turn, pen = divmod(number, len(_COLORS))
-        if bound:
-            shade, dash = (number, variant) if value else divmod(number, len(_DASHES))
-            styles[curve] = f"black!{_GREYS[shade % len(_GREYS)]}, line width=1.8pt, "
-        else:
-            dash = variant + turn
-            styles[curve] = f"relaynb{pen}, semithick, mark={_MARKS[pen]}, "
-            styles[curve] += "mark options={solid}, mark size=1.8pt, "
-        styles[curve] += _DASHES[dash % len(_DASHES)]
-    return styles
+def _options(style: Style) -> str:
+    """A style as the options of a plot, with the colour first."""
+    width = 0.6 if style.opacity is None else 1.8  # in points
+    options = [f"relaynb{style.color[1:]}", f"line width={width}pt"]
+    if style.opacity is not None:
+        options.append(f"draw opacity={style.opacity}")
+    if style.marker:
+        mark, angle = MARKERS[style.marker]
+        options.append(
+            f"mark={mark}, mark options={{solid, rotate={angle}}}, mark size=1.8pt"
+        )
+    if lengths := [f"{1.3 * max(width, 0.8) * length:.2g}pt" for length in style.dashes]:
+        pairs = (f"on {on} off {off}" for on, off in zip(lengths[::2], lengths[1::2]))
+        options.append(f"dash pattern={' '.join(pairs)}")
+    return ", ".join(options)
 
 
 def _panel(

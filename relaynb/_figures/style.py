@@ -12,13 +12,14 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from relaynb._figures.formulas import share_formulas
+from relaynb._figures.styles import COLORS, Style
 
-# Okabe and Ito's palette for colour-blind readers, with grey in place of its yellow.
-COLORS = "#0072B2 #D55E00 #009E73 #CC79A7 #E69F00 #56B4E9 #000000 #808080".split()  # noqa: SIM905
 # The size of all text, in points.
 POINTS = {"page": 10, "column": 8}
 # Both come with matplotlib. The first matches Times; the second has more alphabets.
 _FONTS = ["STIXGeneral", "DejaVu Sans"]
+# These factors make the markers look equally large.
+_MARKER_SIZES = {"*": 1.55, "s": 0.9, "D": 0.85}
 
 
 @contextmanager
@@ -54,6 +55,24 @@ def settings(width: str = "page") -> Iterator[None]:
         interactive = plt.isinteractive()
     # A notebook's first figure switches this on, and without it no later one would show.
     plt.interactive(interactive)
+
+
+def line_properties(style: Style | None) -> dict[str, Any]:
+    """A style as the keywords of a matplotlib line. None draws nothing."""
+    if style is None:
+        return {"linestyle": ""}
+    line = dict(color=style.color, linestyle=(0, style.dashes) if style.dashes else "-")
+    if style.opacity is not None:
+        width = 2.3 * plt.rcParams["lines.linewidth"]
+        line |= dict(
+            alpha=style.opacity, linewidth=width, solid_capstyle="butt", zorder=1.8
+        )
+    if style.marker:
+        size = plt.rcParams["lines.markersize"] * _MARKER_SIZES.get(style.marker, 1)
+        line |= dict(marker=style.marker, markersize=size, markerfacecolor="white")
+        if style.filled:
+            line |= dict(markersize=0.8 * size, markerfacecolor=style.color)
+    return line
 
 
 class BookFigure(Figure):

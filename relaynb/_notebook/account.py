@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from relaynb._io.locations import figure_stem
 from relaynb._io.markdown import escape, table
-from relaynb._notebook import catalog, usage
+from relaynb._notebook import usage
 from relaynb._notebook.parameters import EFFORT, changed_defaults, in_words
-from relaynb._notebook.record import strict
+from relaynb._results.records import plain
 
 # These reach every figure.
 _SHARED = ("profile", "trials", "precision", "seed")
@@ -25,7 +26,7 @@ class Account:
         path.unlink(missing_ok=True)
 
         used = {*EFFORT, *_SHARED}.union(*(f["parameters"] for f in self._figures.values()))
-        chosen = map(catalog.figure_stem, values["figures"])
+        chosen = map(figure_stem, values["figures"])
         drawn = {stem for stem in chosen if (staging / f"{stem}.csv").exists()}
         # A figure that has not reported may have used anything.
         known = self._figures and drawn <= self._figures.keys()
@@ -33,9 +34,9 @@ class Account:
 
     def entries(self) -> dict[str, Any]:
         """For run.json. An ignored parameter has its default among the `settings`."""
-        given = strict(self._values)
+        given = plain(self._values)
         return {
-            "settings": given | strict({n: self._defaults[n] for n in self._ignored}),
+            "settings": given | plain({n: self._defaults[n] for n in self._ignored}),
             "ignored": {name: given[name] for name in self._ignored},
             "figures": {
                 stem: {
@@ -50,7 +51,7 @@ class Account:
             },
         }
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return [
             f"{name} = {in_words(self._values[name])} has no effect on the chosen figures "
             f"of {self._chapter}{self._instead(name)}. Leave it out, or choose a figure "

@@ -1,4 +1,4 @@
-"""What the book holds: its notebooks, and their parameters, figures and receivers."""
+"""The book's notebooks: their parameters, their figures, and the code that they export."""
 
 import ast
 import importlib
@@ -8,21 +8,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from types import ModuleType
 from typing import Any, NamedTuple
 
 from relaynb import settings
 from relaynb._errors import InputError, warn
-from relaynb.frames import Receiver
-from relaynb.plain import IMPLEMENTATIONS, receivers
+from relaynb._io import locations
+from relaynb.chapters import PAPERS
 
-CHAPTERS = ("two_hop", "multi_hop", "multi_relay", "cross_relation", "two_path")
-
-# A wheel carries the book inside the package; a checkout has it next door.
-PACKAGE = Path(__file__).parents[1]
-BOOK = PACKAGE / "_book" if (PACKAGE / "_book").is_dir() else PACKAGE.parent / "book"
-
-# How `relaynb run` tells the kernel its folders and scheduler, and hears of messages.
+# How `relaynb run` tells the kernel its folders and scheduler, and the file for notes.
 RUN_VARIABLE = "RELAYNB_RUN"
 NOTES = "notes.txt"
 
@@ -46,18 +39,20 @@ class Parameter:
 
 
 def notebook_path(name: str) -> Path:
-    return BOOK / f"{name}.ipynb"
+    return locations.BOOK / f"{name}.ipynb"
 
 
 def notebooks() -> list[str]:
     """All of the book's, without strays such as two_hop-Copy1, Untitled or ._two_hop."""
-    return sorted(path.stem for path in BOOK.glob("*.ipynb") if _NAME.fullmatch(path.stem))
+    return sorted(
+        path.stem for path in locations.BOOK.glob("*.ipynb") if _NAME.fullmatch(path.stem)
+    )
 
 
 def runnable() -> list[str]:
     """The papers' chapters, then the other notebooks that have parameters and figures."""
     names = set(filter(_is_runnable, notebooks()))
-    return [name for name in CHAPTERS if name in names] + sorted(names - set(CHAPTERS))
+    return [name for name in PAPERS if name in names] + sorted(names - set(PAPERS))
 
 
 def runnable_name(name: str) -> str:
@@ -68,12 +63,14 @@ def runnable_name(name: str) -> str:
 
 
 def _is_runnable(name: str) -> bool:
-    return _module_path(name).exists() and bool(tagged(name, "parameters"))
+    code = page_path(name).parent  # a folder, or a module that re-exports from one
+    packaged = code.is_dir() or code.with_suffix(".py").exists()
+    return packaged and bool(tagged(name, "parameters"))
 
 
-def _module_path(name: str) -> Path:
-    path = PACKAGE / "chapters" / name
-    return path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
+def page_path(name: str) -> Path:
+    """The module that a notebook's `export` cells are written to."""
+    return locations.PACKAGE / "chapters" / name / "_page.py"
 
 
 def tagged(name: str, tag: str) -> list[str]:
@@ -130,7 +127,7 @@ def check_exported(*names: str) -> list[str]:
 
     The notebooks whose modules these import count too. Returns the warnings.
     """
-    if BOOK.parent == PACKAGE:  # an installed book is not for editing
+    if locations.BOOK.parent == locations.PACKAGE:  # an installed book is not for editing
         return []
     known = notebooks()
     own = [name for name in names if name in known]
@@ -138,18 +135,19 @@ def check_exported(*names: str) -> list[str]:
     messages = [
         f"book/{name}.ipynb has been edited but not exported: running that notebook uses "
         f"the edit, while compare, receive, simulate and the other notebooks use "
-        f"relaynb/chapters/{name}.py. Export it with: "
+        f"relaynb/chapters/{name}/_page.py. Export it with: "
         f"python -m tools.refresh --export-only {name}"
         for name in known
-        if (name in own or name in re.findall(r"\w+", imports)) and not _is_exported(name)
+        if (name in own or name in re.findall(r"\w+", imports)) and not is_exported(name)
     ]
     for message in messages:
         warn(message)
     return messages
 
 
-def _is_exported(name: str) -> bool:
-    path = _module_path(name)
+def is_exported(name: str) -> bool:
+    """Whether the package has the code of any `export` cells of the notebook."""
+    path = page_path(name)
     module = path.read_text("utf-8") if path.exists() else ""
     return _same_code("\n".join(tagged(name, "export")), module)
 
@@ -175,46 +173,9 @@ def _same_code(first: str, second: str) -> bool:
         return False
 
 
-def module(name: str) -> ModuleType:
-    """The code that a notebook exports."""
-    return importlib.import_module(f"relaynb.chapters.{name}")
-
-
-def chapter(name: str) -> ModuleType:
-    """The code of one of the five papers, by a name that a user gave."""
-    return module(settings.choice("chapter", name, CHAPTERS))
-
-
-def receiver(chapter: str, name: str, implementation: str = "fast") -> Receiver:
-    """A receiver for a batch. `refined` is no paper's, and has one implementation."""
-    chapter = settings.choice("chapter", chapter, CHAPTERS)
-    implementation = settings.choice("implementation", implementation, IMPLEMENTATIONS)
-    if (name := settings.choice("receiver", name, receiver_names(chapter))) == "refined":
-        return module(f"beyond_{chapter}").refined
-    code = module(chapter)
-    return receivers(implementation, code.RECEIVERS, code.PLAIN, code.AXES)[name]
-
-
-def receiver_names(chapter: str) -> list[str]:
-    ours = ["refined"] if notebook_path(f"beyond_{chapter}").exists() else []
-    return [*module(chapter).RECEIVERS, *ours]
-
-
-def entrant(chapter: str, name: str, implementation: str = "fast") -> Any:
-    """A `contest.Entrant`: a receiver, or else a baseline or a yardstick."""
-    code = module(chapter)
-    if name in receiver_names(chapter):
-        return receiver(chapter, name, implementation)
-    plain = getattr(code, "PLAIN_BASELINES", {}) if implementation == "plain" else {}
-    return (code.BASELINES | plain)[name]
-
-
-def entrant_names(chapter: str) -> list[str]:
-    return [*receiver_names(chapter), *module(chapter).BASELINES]
-
-
-def figure_stem(figure: int | str) -> str:
-    return f"fig{figure:02d}" if isinstance(figure, int) else figure
+def figures(name: str) -> dict[int | str, str]:
+    """The titles of a notebook's figures, by the paper's numbers or by our names."""
+    return importlib.import_module(f"relaynb.chapters.{name}").FIGURES
 
 
 def chosen_figures(figures: Any, available: Iterable[int | str]) -> list[int | str]:

@@ -4,7 +4,7 @@ import json
 import os
 import pickle
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 
 from relaynb._io.csv_rows import write_rows
 from relaynb._notebook import catalog
-from relaynb._sweep.fingerprint import Fingerprint
 from relaynb.results import Results
 
 _NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
@@ -26,6 +25,8 @@ class Host:
         self._run = json.loads(os.environ.get(catalog.RUN_VARIABLE, "{}"))
         self.folder: str | None = self._run.get("out")
         self.scheduler: str | None = self._run.get("scheduler")
+        place = self._run.get("checkpoints")
+        self.checkpoints = None if place is None else Path(place)
 
     def __bool__(self) -> bool:
         return bool(self._run)
@@ -37,16 +38,6 @@ class Host:
         theirs = self._run["imports"].split(os.pathsep)
         sys.path += [path for path in theirs if path not in sys.path]
         return pickle.loads(Path(self._run["channels"]).read_bytes())
-
-    def checkpoints(self, trial: object, stand_ins: Mapping[int, Any]) -> Path | None:
-        """Where the run keeps this trial's batches.
-
-        Runs with other figures or counts of frames share the folder, and may reach other
-        trials at this place, so the name must come from the trial itself.
-        """
-        if "checkpoints" not in self._run:
-            return None
-        return Path(self._run["checkpoints"], Fingerprint(trial, stand_ins).digest[:24])
 
     def note(self, message: str) -> None:
         if self.folder is not None:

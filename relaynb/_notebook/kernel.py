@@ -19,8 +19,9 @@ import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
+from relaynb._io.locations import PACKAGE
 from relaynb._notebook import kernel_extension
-from relaynb._notebook.catalog import PACKAGE, RUN_VARIABLE
+from relaynb._notebook.catalog import RUN_VARIABLE
 from relaynb._threads import ONE_THREAD
 
 
@@ -34,7 +35,7 @@ def execute(
     """The executed notebook. The kernel works in `folder`, and its Study reads `run`.
 
     `begun` is handed the notebook that papermill fills, so as to have it after a failure
-    too. The witness then marks its outputs.
+    too. The kernel extension then marks its outputs.
     """
     environment = {**os.environ, **_our_path(), RUN_VARIABLE: json.dumps(dict(run))}
     environment.pop("MPLBACKEND", None)  # figures belong inside the notebook

@@ -11,29 +11,29 @@ from typing import Any
 from relaynb import _errors
 from relaynb._errors import InputError, InputWarning
 
-DOUBT, BAD_INPUT, PASSING = "doubt", "bad input", "passing"
+WARNING, BAD_INPUT, TRANSIENT = "warning", "bad input", "transient"
 _KEY = "relaynb"
 
 
 def load_ipython_extension(shell: Any) -> None:
     usual = warnings.showwarning
 
-    def tell(kind: str, message: object) -> None:
-        text = f"warning: {message}" if kind == DOUBT else str(message)
+    def publish(kind: str, message: object) -> None:
+        text = f"warning: {message}" if kind == WARNING else str(message)
         shell.display_pub.publish({"text/plain": text}, {_KEY: {kind: str(message)}})
 
     def after_cell(result: Any) -> None:
         error = result.error_in_exec
         if isinstance(error, InputError):
-            tell(BAD_INPUT, error)
+            publish(BAD_INPUT, error)
         elif isinstance(error, MemoryError):
-            tell(BAD_INPUT, _errors.NO_MEMORY)
+            publish(BAD_INPUT, _errors.NO_MEMORY)
         elif error is not None and _errors.is_transient(error):
-            tell(PASSING, error)
+            publish(TRANSIENT, error)
 
     def show(message: Warning | str, category: type[Warning], *a: Any, **k: Any) -> None:
         if issubclass(category, InputWarning):
-            tell(DOUBT, message)
+            publish(WARNING, message)
         else:
             usual(message, category, *a, **k)
 
@@ -43,7 +43,7 @@ def load_ipython_extension(shell: Any) -> None:
     atexit.register(gc.freeze)
 
 
-def told(notebook: Any, kind: str) -> list[str]:
+def messages(notebook: Any, kind: str) -> list[str]:
     """The messages of this kind in an executed notebook."""
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     marks = [output.get("metadata", {}).get(_KEY, {}) for output in outputs]

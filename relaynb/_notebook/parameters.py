@@ -1,11 +1,14 @@
 """The parameters of a run: checking them, and telling which differ from the book's."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 from relaynb import settings
+from relaynb._names import respelt
 from relaynb._notebook import catalog
+from relaynb._sweep.plan import Plan
+from relaynb.chapters import PAPERS
+from relaynb.model import Model
 from relaynb.plain import IMPLEMENTATIONS
 
 # They say how much to compute, and where. No batch of frames depends on them.
@@ -17,7 +20,7 @@ def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
     chapter = catalog.runnable_name(chapter)
     declared = catalog.parameters(chapter)
     values = {name: parameter.default for name, parameter in declared.items()}
-    given = settings._respelt(f"{chapter} parameter", given.items(), declared)
+    given = respelt(f"{chapter} parameter", given.items(), declared)
     for name, value in given.items():
         if name != "figures":
             value = settings.coerce(name, value, declared[name].kind)
@@ -28,29 +31,24 @@ def resolve(chapter: str, given: Mapping[str, Any]) -> dict[str, Any]:
 
     settings.choice("profile", values["profile"], ["book", "paper"])
     settings.choice("implementation", values.get("implementation", "fast"), IMPLEMENTATIONS)
-    for name, least in (("seed", 0), ("trials", 1), ("workers", 1)):
-        if values[name] is not None:
-            settings.whole(name, values[name], least)
-    if values.get("precision") is not None:
-        settings.fraction("precision", values["precision"])
-    module = catalog.module(chapter)
-    values["figures"] = catalog.chosen_figures(values["figures"], module.FIGURES)
-    if chapter in catalog.CHAPTERS:  # refuse impossible sizes before the kernel starts
-        base = dataclasses.asdict(module.System())
-        module.System(
-            **{
-                n: values[n]
-                for n in base
-                if n in declared and declared[n].default == base[n]
-            }
-        )
+    effort = {name: values.get(name) for name in ("seed", "precision", "workers")}
+    Plan(1 if values["trials"] is None else values["trials"], **effort)  # type: ignore[arg-type]
+    values["figures"] = catalog.chosen_figures(values["figures"], catalog.figures(chapter))
+    if chapter in PAPERS:  # refuse impossible sizes before the kernel starts
+        model = Model.load(chapter)
+        shared = [
+            n
+            for n, v in vars(model.system).items()
+            if n in declared and declared[n].default == v
+        ]
+        model.changed(**{name: values[name] for name in shared})
     return values
 
 
 def changed_defaults(chapter: str, values: Mapping[str, Any]) -> dict[str, Any]:
     """The default of each parameter that has another value in this run."""
     defaults = {name: p.default for name, p in catalog.parameters(chapter).items()}
-    usual = catalog.chosen_figures(defaults["figures"], catalog.module(chapter).FIGURES)
+    usual = catalog.chosen_figures(defaults["figures"], catalog.figures(chapter))
     if set(values["figures"]) == set(usual):
         del defaults["figures"]
     return {name: default for name, default in defaults.items() if values[name] != default}

@@ -1,8 +1,6 @@
 """What run.json says of a run."""
 
 import hashlib
-import json
-import math
 import platform
 from collections.abc import Mapping
 from importlib.metadata import version
@@ -12,6 +10,7 @@ from typing import Any
 from relaynb._notebook import catalog
 from relaynb._notebook.own_channels import names_a_file
 from relaynb._notebook.parameters import EFFORT
+from relaynb._results.records import plain
 from relaynb._sweep.digest import code_digest
 
 FORMAT_VERSION = 1
@@ -24,34 +23,32 @@ def begin(chapter: str, values: Mapping[str, Any], folder: Path = Path()) -> dic
     Runs of one `experiment` draw the same frames, though perhaps not equally many. Runs
     with one `fingerprint` compute the same numbers.
     """
-    versions = {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}}
     channels_sha256 = None
     if names_a_file(values["channels"]):
         with open(folder / values["channels"], "rb") as file:
             channels_sha256 = hashlib.file_digest(file, "sha256").hexdigest()
     model = {name: value for name, value in values.items() if name not in EFFORT}
-    code = code_digest(), catalog.code_cells(chapter)
-    experiment = _hash(model, versions, code, channels_sha256)
+    experiment = _hash(model, code_hash(chapter), channels_sha256)
     counts = [values.get(name) for name in ("profile", "trials", "precision")]
     return {
         "format_version": FORMAT_VERSION,
         "chapter": chapter,
         "seed": values["seed"],
-        "settings": strict(values),
+        "settings": plain(values),
         "channels_sha256": channels_sha256,
-        "versions": versions,
+        "versions": _versions(),
         "experiment": experiment[:32],
         "fingerprint": _hash(experiment, counts),
     }
 
 
-def strict(values: Mapping[str, Any]) -> dict[str, Any]:
-    """As strict JSON holds them, which has no infinity."""
+def code_hash(notebook: str) -> str:
+    """A hash of the notebook's code, the package, and the versions of what they run on."""
+    return _hash(catalog.code_cells(notebook), code_digest(), _versions())[:32]
 
-    def as_text(constant: str) -> str:
-        return str(math.inf if constant == "Infinity" else -math.inf)
 
-    return json.loads(json.dumps(values), parse_constant=as_text)
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{n: version(n) for n in _LIBRARIES}}
 
 
 def _hash(*parts: object) -> str:

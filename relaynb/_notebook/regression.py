@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from IPython import get_ipython
 
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from relaynb.results import Estimate, Point, Results
 
@@ -31,7 +32,7 @@ _HARMLESS = {
 def changed_settings(notebook: str) -> list[str]:
     """The parameters to which the running notebook has given other values than the book."""
     shell = get_ipython()
-    if shell is None or not (catalog.BOOK / "reference" / notebook).is_dir():
+    if shell is None or not (locations.BOOK / "reference" / notebook).is_dir():
         return []
     return [
         name
@@ -45,7 +46,7 @@ def changed_settings(notebook: str) -> list[str]:
 
 def report(notebook: str, stem: str, results: Results | None, changed: list[str]) -> str:
     """A sentence on one figure, which may not have been drawn. A table gets none."""
-    path = catalog.BOOK / "reference" / notebook / f"{stem}.csv"
+    path = locations.BOOK / "reference" / notebook / f"{stem}.csv"
     if results is None and not _holds_points(path):
         return ""
     if changed:

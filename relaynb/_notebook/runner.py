@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relaynb import settings
 from relaynb._channels import reading
 from relaynb._errors import KILLED, BrokenOff, InputError, NotebookFailed, warn
+from relaynb._names import respelt
 from relaynb._notebook import catalog, kernel_extension, own_channels
 from relaynb._notebook.parameters import resolve
 from relaynb._sweep.digest import code_digest
@@ -37,23 +37,46 @@ def run(
     scheduler: str | None = None,
     **parameters: Any,
 ) -> Path:
-    """Execute a notebook with these parameters, and return its folder of results.
+    """Execute a notebook of the book, and save its figures, points and verdicts.
 
     If the run is interrupted, the same call resumes it, and a call with more `trials`
-    computes only the new frames. `channels` may be anything that `Channels.load` takes;
-    an array is saved beside the results, for the notebook to read.
+    computes only the new frames.
+
+    Parameters
+    ----------
+    chapter : str
+        The name of a notebook that `relaynb list` shows.
+    out : path
+        The results go into the folder `out/chapter`.
+    scheduler : str, optional
+        The address of a Dask scheduler, whose workers then run the batches.
+    **parameters
+        Parameters of the notebook. `channels` may be anything that `Channels.load` takes;
+        an array is saved beside the results, for the notebook to read.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder of results.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as out:
+    ...     folder = relaynb.run("two_path", out, figures="floors", trials=10, workers=1)
+    ...     (folder / "floors.csv").exists()
+    True
     """
     from relaynb._notebook.folders import ResultFolder
 
     chapter = catalog.runnable_name(chapter)
     declared = catalog.parameters(chapter)
-    parameters = settings._respelt(f"{chapter} parameter", parameters.items(), declared)
+    parameters = respelt(f"{chapter} parameter", parameters.items(), declared)
     source = parameters.pop("channels", "model")
     values = resolve(chapter, parameters)
     channels = Channels.load(source)
-    doubts = list(channels._known.get("doubts", ()))
-    record: dict[str, Any] = {"channels_read": str(channels), "warnings": doubts}
-    if channels._drawn is not None:
+    record: dict[str, Any] = {"channels_read": str(channels), "warnings": channels.warnings}
+    if channels.function is not None:
         values["channels"], record["warnings"] = own_channels.tried(
             chapter, values, channels
         )
@@ -108,8 +131,8 @@ def _run_into(
     record["notes"] = notes.read_text("utf-8").splitlines() if notes.exists() else []
     notes.unlink(missing_ok=True)
     late = [
-        *kernel_extension.told(notebook, kernel_extension.DOUBT),
-        *account.doubts(),
+        *kernel_extension.messages(notebook, kernel_extension.WARNING),
+        *account.warnings(),
         *[_EDITED] * edited,
     ]
     late = [message for message in dict.fromkeys(late) if message not in record["warnings"]]
@@ -163,9 +186,9 @@ def _execute(
     except PapermillExecutionError as error:
         if error.ename == "KeyboardInterrupt":
             raise KeyboardInterrupt from None
-        for message in kernel_extension.told(begun[0], kernel_extension.BAD_INPUT):
+        for message in kernel_extension.messages(begun[0], kernel_extension.BAD_INPUT):
             raise InputError(message) from None
-        for message in kernel_extension.told(begun[0], kernel_extension.PASSING):
+        for message in kernel_extension.messages(begun[0], kernel_extension.TRANSIENT):
             raise BrokenOff(f"{chapter} broke off: {message}") from None
         nbformat.write(begun[0], folder.failed)
         cause = " ".join(str(error.evalue).split())

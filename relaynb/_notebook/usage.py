@@ -1,10 +1,11 @@
 """Which of a notebook's parameters reach each figure, and at which settings it ran."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+
+from relaynb._results.records import plain
 
 FILE = "usage.json"
 
@@ -21,8 +22,8 @@ class Usage:
         entry["parameters"] = sorted({*entry["parameters"], *parameters})
         for name, value in values.items():
             seen = entry["settings"].setdefault(name, [])
-            if (plain := _plain(value)) not in seen:
-                seen.append(plain)
+            if (saved := plain(value)) not in seen:
+                seen.append(saved)
         if self._folder is not None:
             Path(self._folder, FILE).write_text(json.dumps(self.figures), encoding="utf-8")
 
@@ -30,12 +31,3 @@ class Usage:
         """Those that reach the figure; all of them, if it has drawn nothing to tell by."""
         entry = self.figures.get(stem)
         return [name for name in parameters if not entry or name in entry["parameters"]]
-
-
-def _plain(value: Any) -> Any:
-    """As strict JSON holds it."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -9,7 +9,7 @@ from relaynb._results.sheets import Point, place
 
 Settings = dict[str, Any]
 # These say how to draw the points. All other entries say how they were made.
-_AXIS, _BY_NAME = ("x", "xlabel", "xscale", "xticks"), ("labels", "ylabels")
+_AXIS, _BY_NAME = ("x", "xlabel", "xscale", "xticks"), ("labels", "ylabels", "pens")
 DRAWING = (*_AXIS, *_BY_NAME, "bounds", "folded")
 
 
@@ -62,6 +62,8 @@ def renamed(settings: Settings, names: Mapping[str, str], labels: Settings) -> S
     if "labels" in found:
         kept = {name: text for name, text in found["labels"].items() if name not in names}
         found["labels"] = kept | labels
+    if "pens" in found:
+        found["pens"] = {names.get(name, name): pen for name, pen in found["pens"].items()}
     if "bounds" in found:
         found["bounds"] = [names.get(name, name) for name in found["bounds"]]
     if "runs" in found:

@@ -1,21 +1,22 @@
 """The settings that a comparison runs at: one case for each value of `over`."""
 
-import dataclasses
 import math
 import numbers
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from relaynb import settings
 from relaynb._errors import InputError
-from relaynb._notebook import catalog
-from relaynb._simulation import read_parameters
+from relaynb._names import from_text, respelt
+from relaynb._simulation import checked, configured, setting_types
+from relaynb._sweep import methods
 from relaynb.channels import Channels
-from relaynb.contest import Link
+from relaynb.contest import Entrant
+from relaynb.model import Model
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,12 @@ class Case:
     """`value` is the varied parameter's, as a number or text, and `x` its place on an axis.
 
     If a dict has named the values, `value` is the name, and `setting` what it stands for.
-    `source` says where the channels come from, and `where` names the case in a message.
+    `keywords` go to the methods that take them, and `where` names the case in a message.
     """
 
-    link: Link
+    model: Model
     channels: Channels
-    source: str
+    keywords: dict[str, Any]
     value: float | str = 0
     x: float = 0
     where: str = ""
@@ -40,44 +41,54 @@ class Case:
 
 
 def read(
-    chapter: str, parameters: Mapping[str, Any], over: Mapping[str, Any] | None
+    model: Model,
+    compared: list[Entrant],
+    parameters: Mapping[str, Any],
+    over: Mapping[str, Any] | None,
+    snr_db: float,
 ) -> tuple[str | None, list[Case]]:
-    """The varied parameter, if there is one, and the cases."""
-    if over is None:
-        return None, [_case(chapter, parameters)]
-    settings.require(
-        isinstance(over, Mapping) and len(over) == 1,
-        'over takes one parameter and its values, as in {"N": [4, 8, 16]}',
-    )
-    ((name, given),) = over.items()
-    settings.require(name != "snr_db", "give the SNRs as snr_db, and not in over")
-    fields = [field.name for field in dataclasses.fields(catalog.chapter(chapter).System)]
-    name = settings.choice("parameter", name, [*fields, "channels"])
-    settings.require(
-        name.lower() not in {other.lower() for other in parameters},
-        f"{name} is both set and varied by over; keep one",
-    )
-    if isinstance(given, Mapping):
-        pairs = list(given.items())
-    else:
-        pairs = [(None, value) for value in _values(name, given)]
-    settings.require(bool(pairs), f"over needs at least one value of {name}")
+    """The varied parameter, if there is one, and the cases.
 
-    fixed, cases = dict(parameters), []
+    A parameter is a setting of the model, `channels`, or else a keyword of some method.
+    """
+    own = [*setting_types(model), "channels"]
+    options = {
+        name: parameter
+        for method in compared
+        for name, parameter in methods.keywords(method, [*model.axes, *own]).items()
+    }
+
+    def case_at(given: dict[str, Any]) -> Case:
+        link, channels = configured(model, {n: given[n] for n in given if n in own})
+        link = checked(link, channels, snr_db)
+        for name in given.keys() & link.axes.keys() - {*own}:
+            raise InputError(f"{name} is an array of the model, and cannot be set")
+        keywords = {
+            n: from_text(n, given[n], options[n].annotation, options[n].default)
+            for n in given
+            if n in options
+        }
+        return Case(link, channels, keywords)
+
+    fixed = respelt("parameter", parameters.items(), [*own, *options])
+    if over is None:
+        return None, [case_at(fixed)]
+    name, pairs = _varied(over, [*own, *options])
+    settings.require(name not in fixed, f"{name} is both set and varied by over; keep one")
     if name != "channels":  # a file is read once
-        spelt = next((key for key in fixed if key.lower() == "channels"), "channels")
-        fixed[spelt] = Channels.load(fixed.get(spelt, "model"))
+        fixed["channels"] = Channels.load(fixed.get("channels", "model"))
+    cases = []
     for key, value in pairs:
         try:
-            case = _case(chapter, fixed | {name: value})
+            case = case_at(fixed | {name: value})
         except InputError as error:
             raise InputError(f"with {name} = {_shown(key or value)}: {error}") from None
         if name != "channels":
-            value = getattr(case.link.system, name)
-        case = dataclasses.replace(
+            value = getattr(case.model.system, name) if name in own else case.keywords[name]
+        case = replace(
             case, value=_shown(value if key is None else key), setting=_shown(value)
         )
-        cases.append(dataclasses.replace(case, where=f" with {name} = {case.label}"))
+        cases.append(replace(case, where=f" with {name} = {case.label}"))
     settings.require(
         len({case.label for case in cases}) == len(cases),
         f"over has a value of {name} twice; keep one, or name each in a dict",
@@ -85,9 +96,26 @@ def read(
     # Values that are not all numbers stand at 1, 2, 3 and so on.
     counted = any(isinstance(case.value, str) for case in cases)
     return name, [
-        dataclasses.replace(case, x=float(place if counted else case.value))
+        replace(case, x=float(place if counted else case.value))
         for place, case in enumerate(cases, 1)
     ]
+
+
+def _varied(over: Any, known: list[str]) -> tuple[str, list[tuple[Any, Any]]]:
+    """The parameter of `over`, and each of its values after its name or None."""
+    settings.require(
+        isinstance(over, Mapping) and len(over) == 1,
+        'over takes one parameter and its values, as in {"N": [4, 8, 16]}',
+    )
+    ((name, given),) = over.items()
+    settings.require(name != "snr_db", "give the SNRs as snr_db, and not in over")
+    name = settings.choice("parameter", name, known)
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        pairs = [(None, value) for value in _values(name, given)]
+    settings.require(bool(pairs), f"over needs at least one value of {name}")
+    return name, pairs
 
 
 def _values(name: str, given: Any) -> list[Any]:
@@ -102,14 +130,6 @@ def _values(name: str, given: Any) -> list[Any]:
         if len(words) > 1 and "," in given:
             return settings.items(words)
     return settings.items(given)
-
-
-def _case(chapter: str, parameters: Mapping[str, Any]) -> Case:
-    code = catalog.chapter(chapter)
-    system, channels = read_parameters(code, parameters)
-    link = Link(system, code.simulate, code.scores, code.noise_var)
-    source = channels._drawn.name if channels._drawn else str(channels)
-    return Case(link, channels, "model" if channels.modelled else source)
 
 
 def _shown(value: Any) -> float | str:

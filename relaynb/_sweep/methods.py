@@ -1,32 +1,35 @@
-"""Who takes part in a comparison, and under which names."""
+"""The methods of a comparison: their names, and the keywords that they take."""
 
 import inspect
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from relaynb import settings
 from relaynb._errors import warn
-from relaynb._notebook import catalog
+from relaynb._simulation import is_built_in
 from relaynb.contest import Baseline, Entrant, _Genie, genie
 from relaynb.frames import Arrays, Receiver, inputs
-from relaynb.looks import REFINED, Look
+from relaynb.looks import Look
+from relaynb.model import Model
 
 Receivers = str | Entrant | Iterable[str | Entrant] | Mapping[str, str | Entrant]
+# Parameters that relaynb fills in itself.
+_SUPPLIED = ("rng", "noise_var", "truth", "return_iterations")
 
 
 @dataclass(frozen=True)
-class Entry:
-    """`look` is the book's for a built-in name. `renamed` says that the user chose one."""
+class Choice:
+    """A method to compare. It has a `look` only if it was taken from the model by name."""
 
-    entrant: Entrant
+    method: Entrant
     look: Look | None = None
-    renamed: bool = True
+    built_in: bool = False
 
 
-def read(chapter: str, receivers: Receivers, implementation: str) -> dict[str, Entry]:
-    """Each curve's entry, from a dict, a list, or a single name or function."""
+def read(model: Model, receivers: Receivers, implementation: str) -> dict[str, Choice]:
+    """The methods by the names of their curves, from a dict, a list or a single one."""
     pairs: list[tuple[Any, Any]]
     if isinstance(receivers, Mapping):
         pairs = [(str(name), given) for name, given in receivers.items()]
@@ -35,9 +38,7 @@ def read(chapter: str, receivers: Receivers, implementation: str) -> dict[str, E
     else:
         pairs = [(None, receivers)]
     settings.require(bool(pairs), "name at least one receiver")
-    ours = any(isinstance(r, str) and r.lower() == "refined" for _, r in pairs)
-    catalog.check_exported(chapter, *[f"beyond_{chapter}"] * ours)
-    named = dict(_entry(chapter, name, given, implementation) for name, given in pairs)
+    named = dict(_choice(model, name, given, implementation) for name, given in pairs)
     settings.require(
         len(named) == len(pairs) and "" not in named,
         'each receiver needs a name of its own; pass a dict, as in {"mine": function}',
@@ -45,38 +46,78 @@ def read(chapter: str, receivers: Receivers, implementation: str) -> dict[str, E
     return named
 
 
-def _entry(
-    chapter: str, name: str | None, given: Any, implementation: str
-) -> tuple[str, Entry]:
+def keywords(method: Entrant, arrays: Collection[str]) -> dict[str, inspect.Parameter]:
+    """The parameters of a method that a user may set: all that are not its `arrays`."""
+    return {
+        name: parameter
+        for name, parameter in _parameters(method).items()
+        if name not in (*arrays, *_SUPPLIED)
+    }
+
+
+def bound(name: str, method: Entrant, values: Mapping[str, Any]) -> Any:
+    """The method with those of these keywords that it has, in a form that `apply` takes."""
+    own = {key: values[key] for key in _parameters(method) if key in values}
+    if isinstance(method, Baseline):
+        return Baseline(partial(method.run, **own)) if own else method
+    if isinstance(method, _Genie):
+        return genie(_with_all_inputs(name, partial(method.receiver, **own)))
+    return _with_all_inputs(name, partial(method, **own) if own else method)
+
+
+def _parameters(method: Entrant) -> dict[str, inspect.Parameter]:
+    """Those that can be passed by name, without the three that every baseline is given."""
+    if isinstance(method, Baseline):
+        function: Any = partial(method.run, None, None, None)  # type: ignore[arg-type]
+    else:
+        function = method.receiver if isinstance(method, _Genie) else method
+    return {
+        name: parameter
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    }
+
+
+def _choice(
+    model: Model, name: str | None, given: Any, implementation: str
+) -> tuple[str, Choice]:
     if isinstance(given, str):
-        key = settings.choice("receiver", given, catalog.entrant_names(chapter))
-        look = (catalog.chapter(chapter).LOOKS | {"refined": REFINED})[key]
-        entrant = catalog.entrant(chapter, key, implementation)
-        return key if name is None else name, Entry(entrant, look, name not in (None, key))
-    settings.require(
-        callable(given) or isinstance(given, Baseline),
-        f"a receiver is a name or a function, not {type(given).__name__}",
-    )
-    name = getattr(given, "__name__", "") if name is None else name
-    if not isinstance(given, Baseline):
-        given = _with_all_inputs(name, given)
-    return f"{name} (genie)" if name and _sees_truth(given) else name, Entry(given)
+        method = model.method(given, implementation)
+        key = settings.choice("receiver", given, model.methods)
+        name, look = key if name is None else name, model.methods[key].look
+        if look is not None and name != key:
+            look = replace(look, label="", variant="")
+        choice = Choice(method, look, is_built_in(model.simulate))
+    else:
+        settings.require(
+            callable(given) or isinstance(given, Baseline),
+            f"a receiver is a name or a function, not {type(given).__name__}",
+        )
+        if isinstance(given, partial) and isinstance(given.func, _Genie):
+            given = genie(partial(given.func.receiver, *given.args, **given.keywords))
+        name, choice = (
+            getattr(given, "__name__", "") if name is None else name,
+            Choice(given),
+        )
+    return f"{name} (genie)" if name and _sees_truth(choice) else name, choice
+
+
+def _sees_truth(choice: Choice) -> bool:
+    """A baseline is presumed to, unless it is the book's own or its model labels it."""
+    if isinstance(choice.method, Baseline):
+        return choice.look is None and not is_built_in(choice.method.run)
+    return isinstance(choice.method, _Genie)
 
 
 def _with_all_inputs(name: str, receiver: Receiver) -> Receiver:
     """The receiver, in a form that also asks for the arrays that it takes only by keyword.
 
     `partial(f, steps=3)` makes every parameter after `steps` keyword-only, and they would
-    pass for options.
+    be mistaken for options.
     """
-    if isinstance(receiver, _Genie):
-        return genie(_with_all_inputs(name, receiver.receiver))
     inner, fixed = receiver, {"rng"}
-    if isinstance(receiver, partial):
-        inner, fixed = receiver.func, {"rng", *receiver.keywords}
-        if isinstance(inner, _Genie):
-            bound = partial(inner.receiver, *receiver.args, **receiver.keywords)
-            return _with_all_inputs(name, genie(bound))
+    while isinstance(inner, partial):
+        fixed, inner = {*fixed, *inner.keywords}, inner.func
     hidden = []
     for p in inspect.signature(receiver).parameters.values():
         if p.kind is not p.KEYWORD_ONLY or p.name in fixed:
@@ -88,11 +129,11 @@ def _with_all_inputs(name: str, receiver: Receiver) -> Receiver:
                 f"{name} keeps its default of noise_var, since a parameter after * is an "
                 "option; to be given the link's, move it before the * or drop its default"
             )
-    return _Asking(receiver, tuple(hidden)) if hidden else receiver
+    return _WithInputs(receiver, tuple(hidden)) if hidden else receiver
 
 
 @dataclass(frozen=True)
-class _Asking:
+class _WithInputs:
     """A receiver whose signature shows the `hidden` parameters as ordinary ones."""
 
     receiver: Receiver
@@ -110,11 +151,3 @@ class _Asking:
 
     def __call__(self, **arrays: Any) -> Arrays:
         return self.receiver(**arrays)
-
-
-def _sees_truth(entrant: Entrant) -> bool:
-    """Only the book's own baselines are known to use the truth just for sending frames."""
-    if not isinstance(entrant, Baseline):
-        return isinstance(entrant, _Genie)
-    run = getattr(entrant.run, "func", entrant.run)
-    return not getattr(run, "__module__", "").startswith("relaynb.")

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag, convolution_matrix, svdvals, toeplitz
 
 import relaynb
-from relaynb._notebook import catalog
+from relaynb._io.locations import BOOK
 from relaynb.channels import Channels, complex_normal
 from relaynb.chapters import cross_relation as chapter
 from relaynb.chapters.cross_relation import System
@@ -52,7 +52,7 @@ def test_table_iii_is_met_within_ten_per_cent(family):
 
 
 def test_the_stored_table_iii_of_the_paper_profile_is_within_ten_per_cent():
-    path = catalog.BOOK / "reference" / "cross_relation" / "table3.csv"
+    path = BOOK / "reference" / "cross_relation" / "table3.csv"
     header, *rows = csv.reader(path.read_text().splitlines())
     assert header == ["protocol", "scheme", "channel", "value", "paper"]
     assert len({tuple(row[:3]) for row in rows}) == 12

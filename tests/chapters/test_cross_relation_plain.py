@@ -65,7 +65,7 @@ def compared(implementation):
 def test_an_edit_to_the_page_is_caught_and_moves_the_plain_curve(monkeypatch):
     assert_allclose(compared("plain"), compared("fast"))
     sound = chapter.toeplitz
-    monkeypatch.setattr(chapter, "toeplitz", lambda x, L: sound(x, L).conj())
+    monkeypatch.setattr(chapter._page, "toeplitz", lambda x, L: sound(x, L).conj())
     capture, _ = relaynb.simulate("cross_relation", 2, 20, **SIZES)
     assert "differ" in plain.agreement(PLAIN, RECEIVERS, capture, AXES)
     assert compared("plain") > 2 * compared("fast")

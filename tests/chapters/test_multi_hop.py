@@ -155,16 +155,16 @@ def test_the_plain_form_marks_a_silent_frame(name):
         ("ls-kr", "fits[0].Vh[0]", "fits[0].Vh[0].conj()"),
         ("ls-kr", "fits[0].Vh[0]", "fits[1].Vh[0]"),
         ("paratuck-als", "@ Y_2).T", "@ Y_2).T.real"),
-        ("paratuck-als", "previous) <= 1e-6", "previous) <= 1e-1"),
+        ("paratuck-als", "previous) <= tolerance", "previous) <= 1e-1"),
     ],
 )
 def test_an_edit_to_a_plain_receiver_is_caught(name, line, edited):
-    source, module = inspect.getsource(multi_hop), {"__name__": multi_hop.__name__}
+    source, module = inspect.getsource(multi_hop._page), {"__name__": multi_hop.__name__}
     assert source.count(line) == 1
     exec(source.replace(line, edited), module)
     capture, _ = random_codes(2, 0)
-    forms = module["PLAIN"][name], multi_hop.RECEIVERS[name]
-    assert plain.largest_gap(*forms, capture, multi_hop.AXES) > 1e-4
+    method = relaynb.Model.load("multi_hop", page=module).methods[name]
+    assert plain.largest_gap(method.plain, method.fast, capture, multi_hop.AXES) > 1e-4
 
 
 def test_a_comparison_takes_the_plain_forms():
@@ -186,7 +186,10 @@ def test_a_block_has_the_rank_of_equations_96_and_97():
         capture, truth = relaynb.simulate("multi_hop", 1, np.inf, **SIZES | changes)
         S, H_rd, H_g = (truth[name][0] for name in ("S", "H_rd", "H_g"))
         codes = capture["G0"][1:2], capture["GK"][1:2]
-        B, D = multi_hop._build_B(S, H_g, *codes), multi_hop._build_D(H_rd, H_g, *codes)
+        B, D = (
+            multi_hop._page._build_B(S, H_g, *codes),
+            multi_hop._page._build_D(H_rd, H_g, *codes),
+        )
         assert (matrix_rank(B, rtol=1e-9), matrix_rank(D, rtol=1e-9)) == (rank_B, rank_D)
 
 

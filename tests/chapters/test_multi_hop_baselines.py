@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.special import erfc
 
 import relaynb
+from relaynb._pages import Page
 from relaynb.channels import complex_normal
 from relaynb.chapters import beyond_multi_hop as beyond
 from relaynb.chapters import multi_hop
@@ -70,7 +71,7 @@ def test_the_bounds_lie_under_the_errors_of_the_same_frames():
 
 def test_a_batch_is_drawn_again_as_it_was():
     def again(curve, batch, rng):
-        return batch.once(multi_hop._truth_with_Q)
+        return batch.once(multi_hop._baselines._truth_with_Q, Page(multi_hop._page))
 
     found = run(["again"], 3, 0, {"again": Baseline(again)}, **SIZES)
     assert not any(values.any() for values in found.values())

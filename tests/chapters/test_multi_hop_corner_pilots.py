@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from relaynb._notebook import catalog
+from relaynb._io.locations import BOOK
 from relaynb._notebook.regression import disagreements
 from relaynb.chapters import beyond_multi_hop as beyond
 from relaynb.chapters import multi_hop
@@ -15,7 +15,7 @@ from relaynb.results import Results
 
 
 def verdicts(folder):
-    with open(catalog.BOOK / "reference" / folder / "claims.csv", encoding="utf-8") as file:
+    with open(BOOK / "reference" / folder / "claims.csv", encoding="utf-8") as file:
         rows = csv.DictReader(file)
         return {r["claim"]: r["verdict"] for r in rows if r["figure"] not in ("3", "10")}
 

@@ -8,10 +8,12 @@ from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from relaynb import InputError
+from relaynb import InputError, plain
+from relaynb._pages import Page
 from relaynb.channels import MODEL, Channels, complex_normal
 from relaynb.chapters import multi_relay as chapter
 from relaynb.contest import Baseline, Batch, Link
+from relaynb.frames import apply
 from relaynb.linalg import power
 from relaynb.tensor import vec
 
@@ -67,7 +69,7 @@ def test_comb_als_scores_the_effective_channel_where_the_receivers_do():
 @pytest.mark.parametrize("sizes", [{}, SQUARE, dict(M_S1=3, J=6)])
 def test_comb_als_uses_the_same_channels_on_the_shared_antennas(sizes):
     batch = batch_of(3, 10, **sizes)
-    H, _, _ = batch.once(chapter._comb_training)
+    H, _, _ = batch.once(chapter._baselines._comb_training, Page(chapter._page))
     for name in chapter.CHANNELS:
         shared = min(2, batch.truth[name].shape[2])
         assert H[name].shape[2] == 2
@@ -75,7 +77,9 @@ def test_comb_als_uses_the_same_channels_on_the_shared_antennas(sizes):
 
 
 def test_the_further_antennas_of_comb_als_are_correlated_with_the_first():
-    H, _, _ = batch_of(1500, 30, N=1, rho=0.7).once(chapter._comb_training)
+    H, _, _ = batch_of(1500, 30, N=1, rho=0.7).once(
+        chapter._baselines._comb_training, Page(chapter._page)
+    )
     assert_allclose(np.cov(H["H_r1d"].reshape(-1, 2).T), [[1, 0.7], [0.7, 1]], atol=0.06)
 
 
@@ -100,8 +104,8 @@ def test_no_known_entry_scales_a_channel_better_than_the_ideal_factor():
 @pytest.mark.parametrize("start", ["first", "strongest"])
 def test_one_power_step_is_that_of_the_plain_unfolding(start):
     batch = batch_of(1, 0, **SIZES)
-    frame = chapter.plain.one_frame(batch.capture, chapter.AXES, 0)
-    tensors = chapter.apply(chapter.plain_space_time_filter, frame, None)
+    frame = plain.one_frame(batch.capture, chapter.AXES, 0)
+    tensors = apply(chapter.plain_space_time_filter, frame, None)
     A = np.hstack([chapter.unfold(P, 1) for P in tensors])
     s = A @ A.conj().T @ A[:, np.linalg.norm(A, axis=0).argmax() if start != "first" else 0]
     found = chapter.BASELINES["c-svd-one-step"].run("", batch, None, start=start)["S"]
@@ -143,7 +147,7 @@ def test_the_plain_baselines_run_the_pages_code_and_agree(name, monkeypatch):
     fast = scored(name, 3, 14)
     for metric, values in slow().items():
         assert_allclose(values, fast[metric], rtol=0.05)  # The initialisations differ.
-    monkeypatch.setattr(chapter, "scaled_matrices", lambda *_: 1 / 0)
+    monkeypatch.setattr(chapter._page, "scaled_matrices", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         slow()
 

@@ -99,6 +99,6 @@ def test_compare_gives_the_same_curve_in_both_forms():
 
 @NAMES
 def test_a_forgotten_conjugate_in_the_plain_filter_is_caught(name, monkeypatch):
-    monkeypatch.setattr(chapter, "pinv", lambda matrix: matrix.T)
+    monkeypatch.setattr(chapter._page, "pinv", lambda matrix: matrix.T)
     capture, _ = relaynb.simulate("multi_relay", 1, 20, **SIZES)
     assert gap(name, capture) > 0.01

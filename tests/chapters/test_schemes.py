@@ -146,7 +146,7 @@ def test_every_data_bit_is_scored_and_no_pilot(scheme):
 def tone(system, frames):
     """A link's channel at each use, seen by sending ones from the first antenna."""
     plan = budget(system, "multi-hop", np.inf)
-    air = schemes._Air(system, plan, 0, default_rng(6), MODEL)
+    air = schemes._page._Air(system, plan, 0, default_rng(6), MODEL)
     air.send("source", np.tile([[1], [0]], (frames, 1, 24)) / plan.gain["source"])
     return air.hear("source", "destination", 3)[0]
 
@@ -164,13 +164,17 @@ def test_the_offset_is_found_and_undone_from_the_capture_alone(scheme):
         estimate = apply(schemes.receivers(scheme)["refined"], mend(capture, rng), rng)
         return next(schemes.scores("", estimate, truth, capture)).values.mean()
 
-    assert ber(lambda capture, rng: schemes._without_offset(capture, 1 / 128, rng)) == 0
+    assert (
+        ber(lambda capture, rng: schemes._page._without_offset(capture, 1 / 128, rng)) == 0
+    )
     assert ber(lambda capture, rng: capture) > 0.01
 
 
 def test_the_depth_of_rayleigh_fades_is_a_gamma_quantile():
     expected = 10 * np.log10(stats.gamma(2).ppf(0.02) / 2)
-    assert_allclose(list(schemes._fade_depths(MODEL, 0).values()), expected, atol=0.15)
+    assert_allclose(
+        list(schemes._page._fade_depths(MODEL, 0).values()), expected, atol=0.15
+    )
 
 
 def test_the_recipe_for_measured_channels_removes_timing_gain_and_the_quarter_turn():

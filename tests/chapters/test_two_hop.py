@@ -150,17 +150,17 @@ def test_the_informed_start_removes_the_floor():
     [
         ("parafac-svd", "sigma[0] * Vh[0]", "sigma[0] * Vh[0].conj()"),
         ("spp-als", "pinv(W_2) @", "1.001 * pinv(W_2) @"),
-        ("spp-als", "<= 1e-6", "<= 1e-4"),
+        ("spp-als", "<= tolerance", "<= 1e-4"),
         ("cpp-als", "np.vstack([W_sd, W])", "np.vstack([2 * W_sd, W])"),
     ],
 )
 def test_an_edit_of_the_plain_code_is_caught(name, old, new):
-    source, edited = inspect.getsource(two_hop), {"__name__": two_hop.__name__}
+    source, edited = inspect.getsource(two_hop._page), {"__name__": two_hop.__name__}
     assert source.count(old) == 1
     exec(source.replace(old, new), edited)
     capture, _ = relaynb.simulate("two_hop", 1, 15, **SIZES)
-    forms = {name: edited["PLAIN"][name]}, two_hop.RECEIVERS
-    assert "differ" in plain.agreement(*forms, capture, two_hop.AXES)
+    report = relaynb.Model.load("two_hop", page=edited).agreement(capture)
+    assert f"{name}: the plain and the fast form differ" in report
 
 
 @pytest.mark.parametrize("name", two_hop.RECEIVERS)
@@ -376,7 +376,9 @@ def test_a_round_trip_over_ones_own_link():
 
 
 def test_the_transmitters_refuse_axes_that_would_broadcast():
-    with pytest.raises(ValueError, match=r"S \(N, M_S\) and C \(P, M_S\).*\(7, 1\)"):
+    with pytest.raises(
+        ValueError, match=r"S must be \(N, M_S\) and C must be \(P, M_S\).*\(7, 1\)"
+    ):
         two_hop.source_sends(np.ones((7, 1)), np.ones((5, 3)))
-    with pytest.raises(ValueError, match=r"G \(N, M_R\)"):
+    with pytest.raises(ValueError, match=r"G must be \(N, M_R\)"):
         two_hop.relay_sends(np.ones((2, 5, 7)), np.ones((2, 7)))

@@ -126,8 +126,8 @@ def test_a_frame_whose_estimate_is_nan_is_all_wrong():
 
 def test_a_batch_goes_in_parts_that_are_the_same_for_every_detector(monkeypatch):
     system = System(N=512, M=6)
-    monkeypatch.setattr(two_path, "_PART", 10 * 8 * 544)  # ten frames
-    monkeypatch.setattr(two_path, "_KEPT", 20 * 8 * 544)
+    monkeypatch.setattr(two_path._detection, "_PART", 10 * 8 * 544)  # ten frames
+    monkeypatch.setattr(two_path._detection, "_KEPT", 20 * 8 * 544)
     methods = dict.fromkeys("ab", with_detector(None, "fb-sic", metrics="ber"))
     tracemalloc.start()
     found = scored(methods, system, 205, snr_db=5)

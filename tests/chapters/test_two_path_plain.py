@@ -69,7 +69,7 @@ def test_plain_and_fast_agree(system, snr_db):
     ],
 )
 def test_a_planted_edit_is_caught(function, right, wrong):
-    page = dict(vars(two_path))
+    page = dict(vars(two_path._page))
     for name in [name for name in page if name.startswith("plain_")]:
         source = inspect.getsource(page[name])
         exec(source.replace(right, wrong) if name == function else source, page)

@@ -67,13 +67,13 @@ def test_another_layout_is_questioned_and_the_advice_mends_it(shape, axes, rng):
     assert re.search(r'axes="(.*?)"', message)[1] == axes
     mended = read(stored(H, axes), axes=axes)
     assert_array_equal(mended.H, H)
-    assert mended.doubts == ()
+    assert mended.warnings == ()
 
 
 def false_warnings(seeds):
     """By kind of channel. book/channel_files.md quotes these for the seeds 100 to 109."""
     files = (file for seed in seeds for file in fading.sound_files(seed))
-    return Counter(kind for kind, H in files if read(H).doubts)
+    return Counter(kind for kind, H in files if read(H).warnings)
 
 
 def test_sound_arrays_give_no_warning_except_for_narrow_beams():
@@ -83,7 +83,7 @@ def test_sound_arrays_give_no_warning_except_for_narrow_beams():
 
 
 def test_named_axes_are_questioned_only_on_strong_evidence(rng):
-    assert not read(complex_normal(rng, (2, 4, 100)), axes="snapshot,rx,tx").doubts
+    assert not read(complex_normal(rng, (2, 4, 100)), axes="snapshot,rx,tx").warnings
     _, message = loaded(complex_normal(rng, (500, 2, 4)), axes="rx,tx,snapshot")
     assert 'axes="snapshot,tx,rx"' in message
     _, message = loaded(selective(rng, 40, 64, 3, 2), axes="snapshot,tx,rx,subcarrier")
@@ -156,7 +156,7 @@ def test_guard_tones_that_vary_are_named_but_kept(level, rng):
     channels, message = loaded(H)
     assert "--leave-out 0-3,32,61-63 " in message and channels.measured.all()
     mended = read(H, leave_out="0-3,32,61-63")
-    assert not mended.doubts
+    assert not mended.warnings
     assert np.flatnonzero(mended.H[0, :, 0, 0] == 0).tolist() == guards
     assert "FFT order" in loaded(np.fft.ifftshift(mended.H, 1))[1]
     for text in ("64", "5-3", "a", "0-63"):

@@ -17,8 +17,8 @@ def everything(rng, detour):
     return [*found, rng.standard_normal((5000,), dtype=np.float32), rng.random()]
 
 
-@pytest.mark.parametrize(("most", "kept"), [(2**23, 3), (7000, 1)])
-def test_kept_noise_is_that_of_a_plain_generator(monkeypatch, most, kept):
+@pytest.mark.parametrize("most", [2**23, 7000])
+def test_kept_noise_is_that_of_a_plain_generator(monkeypatch, most):
     monkeypatch.setattr(draws, "_MOST", most)
     draws.forget()
     for detour in (1, 1, 5):
@@ -26,8 +26,6 @@ def test_kept_noise_is_that_of_a_plain_generator(monkeypatch, most, kept):
         theirs = np.random.default_rng(np.random.SeedSequence(3, spawn_key=[4]))
         for a, b in zip(everything(ours, detour), everything(theirs, detour)):
             np.testing.assert_array_equal(a, b, strict=True)
-    assert len(ours.kept) == kept
-    assert not draws.batch_generator(3, 5, frames=90).kept
 
 
 def test_a_size_may_hold_an_array_of_one_number():

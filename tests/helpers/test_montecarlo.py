@@ -68,7 +68,7 @@ def test_memory_stays_bounded_as_trials_grow():
 @pytest.mark.parametrize(
     ("scores", "cause"),
     [
-        ([Mean("a", "m", np.ones((4, 2)))], "one real number a frame"),
+        ([Mean("a", "m", np.ones((4, 2)))], "one real number per frame"),
         ([Mean("a", "m", np.full(4, np.nan))], "NaN"),
         ([Rate("a", "m", np.full(4, 3.0))], "from 0 to 1"),
         ([Mean("a", "m", np.ones(4))] * 2, "twice"),

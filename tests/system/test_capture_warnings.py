@@ -6,14 +6,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
 from relaynb._cli import main
-from relaynb._notebook import catalog
 from relaynb.channels import complex_normal
+from relaynb.chapters import PAPERS
 from relaynb.metrics import nmse
 from relaynb.modulation import constellation
+from tests.system import papers
 from tools import own_link
 from tools.own_link import warnings_of
 
-EVERY = [(c, r) for c in catalog.CHAPTERS for r in catalog.receiver_names(c)]
+EVERY = papers.CHECKED
 
 
 def two_hop_link(rng, snr_db=20, pilot=None, modulation="16-qam", real=False):
@@ -60,7 +61,7 @@ def test_each_mistake_is_named(chapter, mistake, rng):
 @pytest.mark.parametrize(("chapter", "receiver"), EVERY)
 def test_every_receiver_objects_to_pure_noise_at_any_amplitude(chapter, receiver, rng):
     capture, _ = relaynb.simulate(chapter, 60 if receiver == "parafac-svd" else 24, 10)
-    for name in catalog.module(chapter).RECEIVED:
+    for name in papers.received(chapter):
         capture[name] = 1e-7 * complex_normal(rng, capture[name].shape)
     assert "pure noise" in only_warning(chapter, receiver, capture)
 
@@ -127,7 +128,7 @@ def test_a_real_link_is_sound_but_the_real_part_of_a_complex_one_is_not(rng):
     assert "no imaginary part is missing" in only_warning("two_hop", "cpp-als", all_real)
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS[:4])
+@pytest.mark.parametrize("chapter", PAPERS[:4])
 def test_an_alphabet_on_another_scale_is_rescaled(chapter):
     capture, _ = relaynb.simulate(chapter, 4, 20, modulation="16-qam")
     expected = relaynb.receive(chapter, "refined", capture)

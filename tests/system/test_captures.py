@@ -8,14 +8,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
+from relaynb import Model
 from relaynb._capture import captures
-from relaynb._notebook import catalog
 from relaynb.modulation import nearest
+from tests.system import papers
 
 pytestmark = pytest.mark.filterwarnings("error::relaynb.InputWarning")
 
 FRAMES = 3
-EVERY = [(c, r) for c in catalog.CHAPTERS for r in catalog.receiver_names(c)]
+EVERY = papers.RECEIVERS
 TENSOR = [(c, r) for c, r in EVERY if c in ("two_hop", "multi_hop", "multi_relay")]
 every_receiver = pytest.mark.parametrize(("chapter", "receiver"), EVERY)
 
@@ -27,7 +28,7 @@ def clean(chapter, receiver):
 
 
 def ndim(chapter, name):
-    return len(catalog.module(chapter).AXES[name].split())
+    return len(Model.load(chapter).axes[name].split())
 
 
 def per_frame(chapter, capture):
@@ -115,7 +116,7 @@ def test_a_dead_frame_is_flagged_and_leaves_the_others_alone(chapter, receiver):
 @pytest.mark.parametrize("gain", [1e-20, 1e12])
 def test_single_precision_at_any_amplitude_gives_the_same_symbols(chapter, receiver, gain):
     capture, expected = clean(chapter, receiver)
-    scaled = {name: gain * capture[name] for name in catalog.module(chapter).RECEIVED}
+    scaled = {name: gain * capture[name] for name in papers.received(chapter)}
     single = {name: np.complex64(array) for name, array in (capture | scaled).items()}
     found = relaynb.receive(chapter, receiver, single)
     labels = (nearest(estimate["S"], capture["alphabet"]) for estimate in (found, expected))
@@ -179,7 +180,7 @@ def test_a_truly_ambiguous_shape_is_refused_with_a_mend_that_works():
     ],
 )
 def test_a_bad_capture_is_refused_with_its_cause(chapter, name, change, words):
-    receiver = [*catalog.module(chapter).RECEIVERS][-1]
+    receiver = [r for r in Model.load(chapter).receivers if r != "refined"][-1]
     capture, _ = clean(chapter, receiver)
     with pytest.raises(ValueError, match=words):
         relaynb.receive(chapter, receiver, capture | {name: change(capture[name])})
@@ -196,7 +197,7 @@ def test_frames_at_the_wrong_end_get_a_hint():
 def test_an_estimate_that_is_not_finite_is_a_dead_frame():
     capture = {"y": [[2, 4], [0, 1], [1j, 1]]}
     arranged = captures.read(
-        capture, {"y": True}, captures.Form({"y": "n"}, ["y"], {}), False
+        capture, {"y": True}, captures.Form({"y": "n"}, {"y": "received"}), False
     )
     found = captures.estimate(lambda y: {"x": 1 / y}, arranged, lambda *_: np.zeros(3), 0)
     assert_array_equal(found["misfit"], [0, np.nan, 0])
@@ -205,7 +206,7 @@ def test_an_estimate_that_is_not_finite_is_a_dead_frame():
 
 
 def test_a_large_batch_needs_little_memory_beyond_its_estimate(monkeypatch):
-    monkeypatch.setattr(captures, "_BATCH_NUMBERS", 2**14)
+    monkeypatch.setattr(captures.Plan, "most_numbers", 2**14)
     capture, truth = relaynb.simulate("two_hop", 5003, np.inf, P=16)
     tracemalloc.start()
     found = relaynb.receive("two_hop", "parafac-svd", capture)

@@ -6,6 +6,7 @@ import pytest
 
 import relaynb
 from relaynb._cli import main
+from relaynb._io import locations
 from relaynb._notebook import catalog
 
 
@@ -13,7 +14,7 @@ from relaynb._notebook import catalog
 def book(tmp_path, monkeypatch):
     for name in ("two_hop", "beyond_two_hop", "two_path"):
         shutil.copy(catalog.notebook_path(name), tmp_path)
-    monkeypatch.setattr(catalog, "BOOK", tmp_path)
+    monkeypatch.setattr(locations, "BOOK", tmp_path)
     return tmp_path
 
 
@@ -50,6 +51,18 @@ def test_a_spoilt_notebook_is_bad_input(new, words, book, capsys):
     assert words in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_library_works_whatever_state_the_notebooks_are_in(book):
+    edit("two_hop", "seed: int = 0", '"\n<<<<<<< HEAD')
+    (book / "beyond_two_hop.ipynb").unlink()
+    capture, truth = relaynb.simulate("two_hop", 2, 60)
+    estimate = relaynb.receive("two_hop", "refined", capture)
+    assert estimate["S"] == pytest.approx(truth["S"], rel=0.05)
+    options = dict(over={"P": [2, 4]}, metrics="ber", workers=1)
+    results, _ = relaynb.compare("two_hop", "refined", 10, 2, **options)
+    assert results.settings["xlabel"] == "code length, $P$"
+
+
 def test_a_sound_checkout_is_silent():
     assert catalog.check_exported(*catalog.notebooks()) == []
 
@@ -60,14 +73,11 @@ def test_an_edit_that_is_not_exported_is_warned_of(book, monkeypatch):
     assert catalog.check_exported("two_hop") == []
 
     edit("two_hop", "def  simulate (", "def simulate(extra, ")
-    capture, _ = relaynb.simulate("two_hop", 2, 30)
     with pytest.warns(relaynb.InputWarning, match="two_hop.ipynb has been edited"):
-        relaynb.receive("two_hop", "parafac-svd", capture)
-    with pytest.warns(relaynb.InputWarning, match="two_hop.ipynb has been edited"):
-        relaynb.compare("two_hop", "parafac-svd", 10, 1, workers=1)
+        catalog.check_exported("two_hop")
     with pytest.warns(relaynb.InputWarning, match="--export-only two_hop$"):
         catalog.check_exported("beyond_two_hop")  # which imports it
     assert catalog.check_exported("two_path") == []
 
-    monkeypatch.setattr(catalog, "PACKAGE", book.parent)  # as in a wheel
+    monkeypatch.setattr(locations, "PACKAGE", book.parent)  # as in a wheel
     assert catalog.check_exported("two_hop") == []

@@ -312,9 +312,9 @@ def test_the_smallest_files_have_a_picture(shape):
 def test_axes_that_were_named_once_are_not_questioned_again(out, rng):
     np.save("a.npy", complex_normal(rng, (2, 4, 100)))
     assert main(["channels", "a.npy", "--out", out]) == 0
-    assert read(out).doubts
+    assert read(out).warnings
     assert main(["channels", "a.npy", "--axes", "snapshot,rx,tx", "--out", out]) == 0
-    assert not read(out).doubts
+    assert not read(out).warnings
 
 
 def test_a_file_an_array_and_an_object_give_the_same(capsys):
@@ -385,7 +385,7 @@ def test_the_books_line_for_each_tool(tool, rng, capsys):
     (line,) = re.findall(rf"(?m)^relaynb (channels {tool}\..*)", text)
     assert main(line.split()) == 0 and not capsys.readouterr().err
     assert_array_equal(np.load("H.npz")["H"], expected)
-    assert not read("H.npz").doubts
+    assert not read("H.npz").warnings
 
 
 @pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")

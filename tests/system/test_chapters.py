@@ -6,6 +6,7 @@ import json
 import pytest
 
 import relaynb
+from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
 from relaynb.results import Results
 from tests.system import lean
@@ -48,7 +49,7 @@ def folder(request, tmp_path_factory):
 
 def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folder):
     record = json.loads((folder / "run.json").read_text())
-    stems = map(catalog.figure_stem, record["settings"]["figures"])
+    stems = map(figure_stem, record["settings"]["figures"])
     drawn = {stem for stem in stems if (folder / f"{stem}.csv").exists()}
     assert drawn <= record["figures"].keys()
     used = {name for figure in record["figures"].values() for name in figure["parameters"]}

@@ -13,8 +13,8 @@ import pytest
 
 import relaynb
 from relaynb._cli import main
-from relaynb._notebook import catalog
 from relaynb._notebook.parameters import resolve
+from relaynb.chapters import PAPERS
 
 CONFIG = """\
 # Étude
@@ -57,7 +57,7 @@ def runs(monkeypatch):
 def test_list_names_chapters_figures_receivers_and_defaults(capsys):
     assert main(["list"]) == 0
     text = capsys.readouterr().out
-    assert set(catalog.CHAPTERS) <= set(text.splitlines())
+    assert set(PAPERS) <= set(text.splitlines())
     for words in (
         "3: The effect of the code length",
         "spp-als, cpp-als",
@@ -98,7 +98,7 @@ def test_the_command_line_overrides_the_config_file(runs):
 def test_all_gives_each_parameter_to_the_chapters_that_have_it(runs):
     assert main(["run", "all", "-p", "trials", "7", "-p", "alpha", "3"]) == 0
     assert [(name, values["trials"]) for name, values in runs.items()] == [
-        (name, 7) for name in catalog.CHAPTERS
+        (name, 7) for name in PAPERS
     ]
     assert runs["two_hop"]["alpha"] == 3
 

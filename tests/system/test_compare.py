@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb._notebook import catalog
+from relaynb import Model
+from relaynb._io import locations
+from relaynb.chapters import PAPERS
 from relaynb.chapters.two_hop import cpp_als, parafac_svd
 from relaynb.contest import Baseline
+from tests.released import SIMULATIONS
 
 
 @pytest.fixture(autouse=True)
@@ -23,14 +26,14 @@ def numbers(results, curve):
     return sorted((p.metric, p.x, p.value, p.low, p.high) for p in own)
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", PAPERS)
 def test_a_function_meets_the_same_frames_as_a_built_in_name(chapter):
-    name = catalog.receiver_names(chapter)[0]
-    receivers = {name: name, "mine": catalog.receiver(chapter, name)}
+    name = Model.load(chapter).receivers[0]
+    receivers = {name: name, "mine": Model.load(chapter).method(name)}
     results, figure = relaynb.compare(chapter, receivers, [5, 15], 8, workers=1)
     assert numbers(results, name) == numbers(results, "mine") != []
     assert all(p.trials == 8 and p.low <= p.value <= p.high > p.low for p in results)
-    assert figure.axes[0].get_xlabel() == catalog.module(chapter).SNR_LABEL
+    assert figure.axes[0].get_xlabel() == Model.load(chapter).snr_label
 
 
 def test_a_guess_gets_half_the_bits_wrong():
@@ -86,9 +89,9 @@ def texts(figure):
 
 
 @pytest.mark.filterwarnings("error:.*is not scored")
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", PAPERS)
 def test_every_name_runs_at_the_defaults_and_alone_gives_the_same(chapter):
-    names = catalog.entrant_names(chapter)
+    names = list(Model.load(chapter).methods)
     results, _ = relaynb.compare(chapter, [n.upper() for n in names], 15, 3, workers=1)
     assert sorted(results.curves) == sorted(names)
     alone, _ = relaynb.compare(chapter, names[-1], 15, 3, workers=1)
@@ -97,7 +100,7 @@ def test_every_name_runs_at_the_defaults_and_alone_gives_the_same(chapter):
 
 @pytest.mark.parametrize("chapter", ["two_hop", "multi_hop", "multi_relay"])
 def test_the_mimo_chapters_give_ber_and_ser_and_perfect_csi_is_exact(chapter):
-    name = catalog.receiver_names(chapter)[0]
+    name = Model.load(chapter).receivers[0]
     results, _ = relaynb.compare(
         chapter, [name, "perfect-csi"], [-10, np.inf], 20, workers=1
     )
@@ -114,7 +117,7 @@ def test_with_one_snr_the_parameter_is_the_axis():
         for curve in alone.curves:
             assert results[curve].at(N) == alone[curve, "ber"].at(10)
     (axes,) = figure.axes
-    assert (axes.get_xlabel(), axes.get_xscale()) == ("blocks in a frame, $N$", "log")
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("blocks per frame, $N$", "log")
     assert results.settings["over"] == {"N": [4, 8, 16]}
     assert results.settings["parameters"]["P"] == 2
     assert "N" not in results.settings["parameters"]
@@ -174,10 +177,10 @@ def test_a_curve_without_the_chosen_metrics_is_left_out_with_a_warning():
     assert {"nmse_mean", "nmse_median"} <= {p.metric for p in results}
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", [c for c in PAPERS if Model.load(c).noise_var])
 def test_a_receiver_may_ask_for_the_noise_variance(chapter):
-    code, seen = catalog.module(chapter), []
-    built_in = catalog.receiver(chapter, catalog.receiver_names(chapter)[0])
+    model, seen = Model.load(chapter), []
+    built_in = Model.load(chapter).method(Model.load(chapter).receivers[0])
     wanted = [*inspect.signature(built_in).parameters.values()]
 
     def listener(noise_var, **arrays):
@@ -187,7 +190,7 @@ def test_a_receiver_may_ask_for_the_noise_variance(chapter):
     extra = inspect.Parameter("noise_var", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     listener.__signature__ = inspect.Signature([extra, *wanted])
     relaynb.compare(chapter, listener, 7, 1, workers=1)
-    assert set(seen) == {code.noise_var(code.System(), 7)}
+    assert set(seen) == {model.noise_var(model.system, 7)}
 
 
 def test_only_a_genie_sees_the_truth_and_its_name_says_so():
@@ -276,14 +279,16 @@ def test_single_channels_are_drawn_only_on_request_or_for_want_of_other_scores(t
     assert panels(direct, channel_only) == ["BER", "SER", "mean NMSE", "median NMSE"]
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", SIMULATIONS)
 def test_the_reference_lists_each_baseline(chapter):
-    text = (catalog.BOOK / "reference.md").read_text("utf-8")
-    table = text.partition("### Baselines and yardsticks")[2].partition("\n## ")[0]
+    text = (locations.BOOK / "reference.md").read_text("utf-8")
+    table = text.partition("### Baselines and bounds")[2].partition("\n## ")[0]
     rows = table.partition(f"\n| `{chapter}` ")[2].partition("\n| `")[0].splitlines()
     listed = [row.removeprefix("| |").removeprefix("|").split("|")[0] for row in rows]
     names = re.findall("`(.+?)`", "".join(c for c, r in zip(listed, rows) if r[:1] == "|"))
-    assert sorted(names) == sorted(catalog.module(chapter).BASELINES)
+    assert sorted(names) == sorted(
+        Model.load(chapter).methods.keys() - Model.load(chapter).receivers
+    )
 
 
 def test_a_partial_is_given_the_arrays_after_its_option():

@@ -11,9 +11,11 @@ import pytest
 from scipy.io import loadmat
 
 import relaynb
+from relaynb import Model
 from relaynb._cli import comparing, main
-from relaynb._notebook import catalog
+from relaynb._io import locations
 from relaynb._notebook.parameters import resolve
+from relaynb.chapters import PAPERS
 from relaynb.results import Results
 
 SMALL = "--trials 12 --workers 1 --metrics ber"
@@ -124,12 +126,12 @@ def test_the_version(capsys):
     assert relaynb.__version__ == version("relaynb") and not hasattr(relaynb, "nothing")
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", PAPERS)
 def test_list_shows_one_chapter_with_every_name(chapter, capsys):
     assert command(f"list {chapter.upper()}") == 0
     text = capsys.readouterr().out
     assert [line for line in text.splitlines() if line[:1].isalpha()] == [chapter]
-    assert set(catalog.entrant_names(chapter)) <= set(text.replace(",", " ").split())
+    assert set(list(Model.load(chapter).methods)) <= set(text.replace(",", " ").split())
     assert "yardsticks" in text and "seed = 0" in text
 
 
@@ -159,7 +161,7 @@ def test_run_hands_the_notebook_its_own_spelling():
 def sources():
     package = Path(relaynb.__file__).parent
     yield from ((path.name, path.read_text("utf-8")) for path in package.rglob("*.py"))
-    for path in catalog.BOOK.glob("*.ipynb"):
+    for path in locations.BOOK.glob("*.ipynb"):
         for cell in json.loads(path.read_bytes())["cells"]:
             if cell["cell_type"] == "code" and ".choice(" in "".join(cell["source"]):
                 yield path.name, "".join(cell["source"])

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb import montecarlo
+from relaynb._sweep import engine
 from relaynb._sweep.fingerprint import Fingerprint
 from relaynb.chapters.two_hop import parafac_svd
 
@@ -30,13 +30,13 @@ def mine(Y_sd, C, pilots):
 @pytest.fixture
 def computed(monkeypatch):
     """The frames of each batch that is really run."""
-    frames, run_batch = [], montecarlo._run_batch
+    frames, run_batch = [], engine._run_batch
 
     def counted(trial, task):
         frames.append(task.frames)
         return run_batch(trial, task)
 
-    monkeypatch.setattr(montecarlo, "_run_batch", counted)
+    monkeypatch.setattr(engine, "_run_batch", counted)
     yield frames
     plt.close("all")
 
@@ -62,7 +62,7 @@ def test_more_trials_compute_only_new_frames_and_equal_one_long_run(computed, tm
 
 
 def test_an_interrupted_comparison_resumes(computed, tmp_path, monkeypatch):
-    counted = montecarlo._run_batch
+    counted = engine._run_batch
 
     def breaking(trial, task):
         if len(computed) == 4:
@@ -71,7 +71,7 @@ def test_an_interrupted_comparison_resumes(computed, tmp_path, monkeypatch):
 
     options = dict(over={"N": [4, 6]}, folder=tmp_path)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(montecarlo, "_run_batch", breaking)
+        patch.setattr(engine, "_run_batch", breaking)
         points("parafac-svd", **options)
     resumed = points("parafac-svd", **options)
     assert len(computed) == 6

@@ -19,11 +19,12 @@ import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import relaynb
+from relaynb import Model
 from relaynb._cli import main
 from relaynb._io import matlab
 from relaynb._io.files import read_arrays, write_arrays
-from relaynb._notebook import catalog
 from relaynb.channels import Channels
+from relaynb.chapters import PAPERS
 from relaynb.results import Results
 
 VERSION_1 = Path(__file__).parents[1] / "data" / "format_1"
@@ -70,13 +71,13 @@ def assert_holds(path, expected):
             assert_array_equal(found[name], expected[name], strict=True)
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", PAPERS)
 def test_the_commands_give_what_the_functions_give(chapter):
     capture, truth = relaynb.simulate(chapter, 3, 25, seed=4)
     for file in ("a.npz", "a.mat"):
         command = f"simulate {chapter} --frames 3 --snr-db 25 --seed 4 --out {file}"
         assert main(command.split()) == 0
-        for receiver in catalog.receiver_names(chapter):
+        for receiver in Model.load(chapter).receivers:
             assert receive(file, "--seed", "2", chapter=chapter, receiver=receiver) == 0
             assert_holds("out.npz", relaynb.receive(chapter, receiver, capture, seed=2))
     assert_holds("a.npz", capture | truth)

@@ -1,4 +1,4 @@
-"""Imports run one way: entry points, chapters, batched, helpers."""
+"""Imports run one way: entry points, chapters, sweep and capture, helpers."""
 
 import ast
 import graphlib
@@ -13,7 +13,12 @@ MODULES = {
     ): path
     for path in PACKAGE.rglob("*.py")
 }
-ENTRY_POINTS = ("__init__", "__main__", "_cli", "_api", "_run")
+LAYERS = [
+    # `monte_carlo`, `Link` and `Model` are the public side of the sweep.
+    "_sweep _capture _simulation montecarlo contest model _figures.comparison",
+    "chapters",
+    "__init__ __main__ _cli _notebook batched study",
+]
 
 
 def imported(module):
@@ -30,14 +35,26 @@ def imported(module):
 
 
 def layer(module):
-    top = module.split(".")[0]
-    return 3 if top in ENTRY_POINTS else {"chapters": 2, "batched": 1}.get(top, 0)
+    if module == "chapters":  # it only lists the papers
+        return 0
+    names = {module, module.split(".")[0]}
+    return next((n for n, tops in enumerate(LAYERS, 1) if names & {*tops.split()}), 0)
 
 
 def test_there_is_no_circle():
-    graph = {module: set(imported(module)) for module in MODULES}
+    """A page alone imports from its own package, because its notebook must."""
+    graph = {m: set(imported(m)) - {m.removesuffix("._page")} for m in MODULES}
     order = list(graphlib.TopologicalSorter(graph).static_order())
     assert order.index("linalg") < order.index("chapters.two_hop")
+
+
+def test_only_the_notebook_package_knows_of_notebook_files():
+    def mentions(module):
+        tree = ast.parse(MODULES[module].read_text("utf-8"))
+        texts = [n.value for n in ast.walk(tree) if isinstance(n, ast.Constant)]
+        return any(str(text).endswith(".ipynb") for text in texts)
+
+    assert {module.split(".")[0] for module in MODULES if mentions(module)} == {"_notebook"}
 
 
 def test_no_module_imports_from_a_layer_above_it():

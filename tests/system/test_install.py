@@ -31,9 +31,7 @@ def test_the_installed_wheel_runs_simulates_and_receives(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     pip = ["install", "--no-deps", "--no-index", "--no-compile", "--target", site, wheel]
     call(sys.executable, "-m", "pip", *pip)
-    book = call(
-        sys.executable, "-c", "from relaynb._notebook.catalog import BOOK; print(BOOK)"
-    )
+    book = call(sys.executable, "-c", "from relaynb._io.locations import BOOK; print(BOOK)")
     assert Path(book.stdout.strip()) == site / "relaynb" / "_book"
 
     for arguments in [

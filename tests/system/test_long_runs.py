@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+from relaynb._io import locations
 from relaynb._notebook import catalog, record
 from relaynb._notebook.parameters import resolve
 from tests.system.running import BATCHES, POINTS, Probe, alive, wait_for
@@ -108,7 +109,7 @@ def test_whatever_decides_the_numbers_has_checkpoints_of_its_own(
         found.append(folder(channels=tmp_path / "H.npz"))
     text = catalog.notebook_path("two_hop").read_bytes()
     (tmp_path / "two_hop.ipynb").write_bytes(text.replace(b"plt.show()", b"pass"))
-    monkeypatch.setattr(catalog, "BOOK", tmp_path)
+    monkeypatch.setattr(locations, "BOOK", tmp_path)
     found.append(folder())
     assert len(set(found)) == len(found)
 

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import circulant, convolution_matrix
 
 import relaynb
-from relaynb._notebook import catalog
+from relaynb import Model
 from relaynb.modulation import nearest
+from tests.system import papers
 
 pytestmark = pytest.mark.filterwarnings("error::relaynb.InputWarning")
 
@@ -23,12 +24,12 @@ SIZES = {
 }
 every_receiver = pytest.mark.parametrize(
     ("chapter", "receiver"),
-    [(c, r) for c in catalog.CHAPTERS for r in catalog.receiver_names(c)],
+    papers.CHECKED,
 )
 
 
 def simulate(chapter, snr_db, frames=3):
-    return relaynb.simulate(chapter, frames, snr_db, seed=2, **SIZES[chapter])[0]
+    return relaynb.simulate(chapter, frames, snr_db, seed=2, **SIZES.get(chapter, {}))[0]
 
 
 def two_hop(c, e):
@@ -77,7 +78,7 @@ def two_path(c, e):
 
 @every_receiver
 def test_it_is_the_share_of_the_energy_that_the_model_leaves(chapter, receiver):
-    capture, axes = simulate(chapter, 12), catalog.module(chapter).AXES
+    capture, axes = simulate(chapter, 12), Model.load(chapter).axes
     estimate = relaynb.receive(chapter, receiver, capture)
     if receiver == "refined" and "S" in estimate:
         estimate["S"] = capture["alphabet"][nearest(estimate["S"], capture["alphabet"])]
@@ -103,7 +104,7 @@ def test_it_is_about_zero_without_noise(chapter, receiver):
 def test_the_amplitude_does_not_matter(chapter, receiver, gain):
     capture = simulate(chapter, 20)
     capture |= {"noise_var": None, "h11": None}  # these would change with the gain
-    louder = {name: gain * capture[name] for name in catalog.module(chapter).RECEIVED}
+    louder = {name: gain * capture[name] for name in papers.received(chapter)}
     misfits = [
         relaynb.receive(chapter, receiver, c)["misfit"] for c in (capture, capture | louder)
     ]
@@ -116,7 +117,7 @@ def test_the_amplitude_does_not_matter(chapter, receiver, gain):
 )
 def test_the_arrays_that_settle_scales_do_not_matter(chapter, name):
     capture = simulate(chapter, 10)
-    for receiver in catalog.receiver_names(chapter):
+    for receiver in Model.load(chapter).receivers:
         told, blind = (
             relaynb.receive(chapter, receiver, c) for c in (capture, capture | {name: None})
         )

@@ -7,10 +7,12 @@ import re
 import nbformat
 import pytest
 
+from relaynb import Model
+from relaynb._io import locations
 from relaynb._io.markdown import escape
 from relaynb._notebook import catalog
+from relaynb.chapters import PAPERS
 from relaynb.frames import inputs
-from relaynb.looks import REFINED
 from tools import export, ledger
 
 NOTEBOOKS = catalog.notebooks()
@@ -31,13 +33,13 @@ def stored_text(name):
 
 @pytest.mark.parametrize("name", NOTEBOOKS)
 def test_the_exported_module_is_current(name):
-    path = export.module_path(name)
+    path = catalog.page_path(name)
     stored = path.read_text(encoding="utf-8") if path.exists() else None
     assert stored == export.module_text(name), "run `make refresh`"
 
 
 def test_every_exported_module_has_a_notebook():
-    modules = {path.stem for path in export.module_path("any").parent.glob("[!_]*.py")}
+    modules = {path.parent.name for path in locations.PACKAGE.glob("chapters/*/_page.py")}
     assert modules <= set(NOTEBOOKS)
 
 
@@ -65,18 +67,18 @@ def test_a_notebook_imports_nothing_private(name):
                 assert not re.search(r"\b_", ".".join(names)), ast.unparse(node)
 
 
-@pytest.mark.parametrize("name", catalog.CHAPTERS)
+@pytest.mark.parametrize("name", PAPERS)
 def test_each_receiver_has_a_plain_form_on_the_page_and_a_pen_of_its_own(name):
-    module = catalog.module(name)
+    methods = Model.load(name).methods
     folded = {"hide-input", "remove-input"}
     visible = [
         c.source for c in code_cells(name) if not folded & {*c.metadata.get("tags", ())}
     ]
-    for key, fast in module.RECEIVERS.items():
-        assert fast.__module__.startswith("relaynb.batched.")
-        assert inputs(module.PLAIN[key]) == inputs(fast)
-        assert any(f"def {module.PLAIN[key].__name__}(" in source for source in visible)
-    pens = [REFINED.pen, *(module.LOOKS[key].pen for key in module.RECEIVERS)]
+    receivers = {key: methods[key] for key in Model.load(name).receivers}
+    for method in (receivers[key] for key in receivers if key != "refined"):
+        assert inputs(method.plain) == inputs(method.fast)
+        assert any(f"def {method.plain.__name__}(" in source for source in visible)
+    pens = [method.look.pen for method in receivers.values()]
     assert None not in pens and len(set(pens)) == len(pens)
 
 
@@ -85,12 +87,12 @@ def test_every_claim_has_a_sentence_of_evidence(name):
     for row in ledger.claims(name):
         assert row["evidence"].endswith(".") and row["evidence"] != row["details"]
         assert not re.search(r"\[|\de-\d|by -\d|\b(nan|inf)\b", row["evidence"])
-        assert row["where"] or name not in catalog.CHAPTERS
+        assert row["where"] or name not in PAPERS
 
 
 @pytest.mark.parametrize("name", catalog.runnable())
 def test_every_stored_figure_agrees_with_its_reference(name):
-    figures = [p.stem for p in (catalog.BOOK / "reference" / name).glob("*.csv")]
+    figures = [p.stem for p in (locations.BOOK / "reference" / name).glob("*.csv")]
     figures = [stem for stem in figures if not stem.startswith(("claims", "table"))]
     agreeing = re.findall(r"(\w+) agrees with the reference", stored_text(name))
     assert figures and sorted(agreeing) == sorted(figures)
@@ -111,9 +113,9 @@ def test_the_shared_parameters_are_there(name):
     assert catalog.parameters(name).keys() >= SHARED
 
 
-@pytest.mark.parametrize("name", catalog.CHAPTERS)
+@pytest.mark.parametrize("name", PAPERS)
 def test_the_notebook_and_simulate_have_the_same_defaults(name):
-    System = catalog.module(name).System
+    System = type(Model.load(name).system)
     fields = {field.name for field in dataclasses.fields(System)}
     defaults = {n: p.default for n, p in catalog.parameters(name).items() if n in fields}
     assert defaults and System(**defaults) == System()

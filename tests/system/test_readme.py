@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from relaynb._notebook import catalog
+from relaynb._io import locations
 from relaynb.claims import gain, margin_db
 from relaynb.results import Results
 from tests.system.test_notebooks import stored_text
@@ -56,6 +56,6 @@ def test_the_front_page_is_current(case):
 
 def test_the_published_table_is_met_as_the_readme_says():
     (limit,) = re.findall(r"within (\d+)%", README)
-    with open(catalog.BOOK / "reference/cross_relation/table3.csv") as file:
+    with open(locations.BOOK / "reference/cross_relation/table3.csv") as file:
         errors = [float(r["value"]) / float(r["paper"]) - 1 for r in csv.DictReader(file)]
     assert len(errors) == 12 and max(map(abs, errors)) <= int(limit) / 100

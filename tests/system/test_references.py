@@ -6,9 +6,14 @@ import nbformat
 import pytest
 from pybtex.database import parse_file
 
+from relaynb._io import locations
 from relaynb._notebook import catalog
+from relaynb.chapters import PAPERS
+from tests.released import SIMULATIONS
 
-ENTRIES = parse_file(catalog.BOOK / "references.bib").entries
+ENTRIES = parse_file(locations.BOOK / "references.bib").entries
+
+CITED = [chapter for chapter in PAPERS if any(k.endswith(f"_{chapter}") for k in ENTRIES)]
 
 
 def key_of(chapter):
@@ -21,7 +26,11 @@ def words(text):
     return " ".join(re.sub(r"[{}]|^>", "", text, flags=re.MULTILINE).lower().split())
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+def test_every_released_paper_is_cited():
+    assert set(CITED) >= set(SIMULATIONS)
+
+
+@pytest.mark.parametrize("chapter", CITED)
 def test_a_chapter_opens_with_its_citation(chapter):
     entry = ENTRIES[key_of(chapter)]
     notebook = nbformat.read(catalog.notebook_path(chapter), as_version=4)
@@ -32,7 +41,7 @@ def test_a_chapter_opens_with_its_citation(chapter):
     assert [text for text in expected if words(text) not in opening] == []
 
 
-@pytest.mark.parametrize("chapter", catalog.CHAPTERS)
+@pytest.mark.parametrize("chapter", CITED)
 def test_the_page_gives_each_chapter_its_key(chapter):
-    page = (catalog.BOOK / "references.md").read_text(encoding="utf-8")
+    page = (locations.BOOK / "references.md").read_text(encoding="utf-8")
     assert re.search(rf"\({chapter}\.ipynb\).*`{key_of(chapter)}`", page)

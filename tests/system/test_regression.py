@@ -8,6 +8,7 @@ import sys
 import nbformat
 import pytest
 
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from relaynb._notebook.kernel import execute
 
@@ -53,7 +54,7 @@ def nbval_after_edit(notebook, old, new, folder):
         "--nbval-sanitize-with",
     ]
     return subprocess.run(
-        [sys.executable, "-m", "pytest", *options, catalog.BOOK / "nbval.cfg", "."],
+        [sys.executable, "-m", "pytest", *options, locations.BOOK / "nbval.cfg", "."],
         cwd=folder,
         env=os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,

@@ -7,6 +7,7 @@ import json
 import numpy as np
 import pytest
 
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from relaynb.results import Results
 from tests.released import RELEASES, SIMULATIONS, arguments, compared, flags, simulated
@@ -88,7 +89,7 @@ def test_the_notebooks_parameters(notebook, names):
 
 @pytest.mark.parametrize(("file", "curves"), recorded("curves"))
 def test_a_figures_file_keeps_its_curves_and_metrics(file, curves):
-    stored = Results.read_csv(catalog.BOOK / "reference" / file)
+    stored = Results.read_csv(locations.BOOK / "reference" / file)
     assert set(curves) <= {f"{point.curve}: {point.metric}" for point in stored}
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import relaynb
 from relaynb._cli import main
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from tests.system import tiny
 
@@ -32,8 +33,8 @@ def probe(tmp_path, monkeypatch):
     """Writes the book's only notebook. Its kernel is the one process that a run starts."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PROBE", str(tmp_path))
-    monkeypatch.setattr(catalog, "BOOK", tmp_path / "book")
-    monkeypatch.setattr(catalog, "_module_path", lambda name: tmp_path / f"{name}.py")
+    monkeypatch.setattr(locations, "BOOK", tmp_path / "book")
+    monkeypatch.setattr(catalog, "page_path", lambda name: tmp_path / name / "_page.py")
     module = SimpleNamespace(FIGURES=tiny.FIGURES)
     monkeypatch.setitem(sys.modules, "relaynb.chapters.probe", module)
     return lambda *cells: tiny.write(tmp_path / "book", tmp_path, *cells)

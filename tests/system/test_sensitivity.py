@@ -6,13 +6,16 @@ import matplotlib.pyplot as plt
 import nbformat
 import pytest
 
-from relaynb import channels, study
+from relaynb import Model, channels, study
+from relaynb._io import locations
+from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
 from relaynb._notebook.regression import disagreements
 from relaynb.results import Results
+from tests.released import SIMULATIONS
 from tests.system import lean
 
-MANUAL = (catalog.BOOK / "contributing.md").read_text("utf-8")
+MANUAL = (locations.BOOK / "contributing.md").read_text("utf-8")
 STATED = re.findall(r"(?m)^\| `(\w+)` \| (\d+) \| ([\d.]+) dB \|$", MANUAL)
 
 
@@ -24,7 +27,7 @@ def caught(chapter, figure, loss_db, monkeypatch):
     )
     monkeypatch.setattr(study, "plot", lambda *_, **__: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    stem = catalog.figure_stem(figure)
+    stem = figure_stem(figure)
     for cell in lean.cells(nbformat.read(catalog.notebook_path(chapter), 4)):
         tags = cell.metadata.get("tags", ())
         if "study.claim(" in cell.source:
@@ -40,13 +43,13 @@ def caught(chapter, figure, loss_db, monkeypatch):
     return disagreements(*measured)
 
 
-def test_the_manual_states_a_loss_for_each_chapter():
-    assert [row[0] for row in STATED] == list(catalog.CHAPTERS)
+def test_the_manual_states_a_loss_for_each_released_chapter():
+    assert {row[0] for row in STATED} >= set(SIMULATIONS)
 
 
 @pytest.mark.parametrize(("chapter", "figure", "loss_db"), STATED)
 def test_the_stated_loss_is_caught(chapter, figure, loss_db, monkeypatch):
     """Without the loss the figure agrees, as nbval checks."""
-    catalog.module(chapter), catalog.module("two_hop")  # imported with honest noise
+    Model.load(chapter)  # so that the package is imported with the true noise
     lines = caught(chapter, int(figure), float(loss_db), monkeypatch)
     assert lines and all(", stored " in line for line in lines)

@@ -9,6 +9,7 @@ from urllib.parse import unquote, urlsplit
 
 import pytest
 
+from relaynb._io import locations
 from relaynb._notebook import catalog
 from tools import browser, site
 
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.skipif(
     reason="the browser checks need Chromium: install it, or set $CHROMIUM",
 )
 
-PAGES = catalog.notebooks() + sorted(path.stem for path in catalog.BOOK.glob("[!.]*.md"))
+PAGES = catalog.notebooks() + sorted(path.stem for path in locations.BOOK.glob("[!.]*.md"))
 RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
 PROSE = """() => {
     const article = document.querySelector("article").cloneNode(true);

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import relaynb
-from relaynb._sweep import workers
 from relaynb.montecarlo import Mean, monte_carlo
 
 
@@ -73,25 +72,6 @@ def test_a_worker_with_another_library_is_refused(library, scheduler):
         ),
     ):
         monte_carlo(partial(trial, Measured(np.ones(3))), [0], 2, scheduler=scheduler)
-
-
-@pytest.mark.parametrize("gone", [False, True])
-def test_on_windows_a_worker_waits_on_its_parents_handle_and_exits(gone):
-    windows = mock.Mock()
-    windows.OpenProcess.side_effect = OSError if gone else None
-    with (
-        mock.patch.dict(sys.modules, _winapi=windows),
-        mock.patch.object(workers, "sys", platform="win32"),
-        mock.patch.object(workers, "os") as system,
-        mock.patch.object(workers, "threading") as threads,
-    ):
-        workers._end_with(1234)
-        threads.Thread.return_value.start.assert_called_once()
-        threads.Thread.call_args.kwargs["target"]()
-    windows.OpenProcess.assert_called_once_with(windows.SYNCHRONIZE, False, 1234)
-    waits = [mock.call(windows.OpenProcess.return_value, windows.INFINITE)] * (not gone)
-    assert windows.WaitForSingleObject.mock_calls == waits
-    system._exit.assert_called_once_with(1)
 
 
 def test_workers_follow_a_path_that_is_added_after_they_have_started(tmp_path, monkeypatch):

@@ -58,4 +58,6 @@ def write(book, chapters, *cells):
     ]
     book.mkdir(exist_ok=True)
     nbformat.write(notebook, book / "probe.ipynb")
-    (chapters / "probe.py").write_text(exported + "\n")
+    (chapters / "probe").mkdir(exist_ok=True)
+    (chapters / "probe" / "__init__.py").write_text("from ._page import *\n")
+    (chapters / "probe" / "_page.py").write_text(exported + "\n")

@@ -3,29 +3,26 @@
 import numpy as np
 
 from relaynb._capture.captures import Capture
-from relaynb._capture.residuals import Evidence, peak, scaled, squares, unexplained
-from relaynb.chapters.cross_relation import (
-    checked_pair,
-    convolve,
-    toeplitz,
-    toeplitz_gram,
+from relaynb._capture.residuals import (
+    Diagnostics,
+    Residuals,
+    peak,
+    relative_residual,
+    scaled,
+    squares,
 )
+from relaynb.chapters.cross_relation._fast import checked_pair, toeplitz_gram
+from relaynb.chapters.cross_relation._page import convolve, toeplitz
 from relaynb.chapters.cross_relation._refined.detection import data_part
 from relaynb.chapters.cross_relation._refined.equaliser import equalise
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, solve_normal
 
-CODES, PILOTS = ("training",), "training"
-CAUSES = (
-    "the samples do not start at the first training symbol, the training or the order is "
-    "not the true one, or the relay forwards wrong symbols"
-)
-
-# Keeps the equations definite where a symbol at the frame's end is hardly heard.
+# Keeps the equations definite where a symbol at the frame's end is hardly received.
 _RIDGE = 1e-12
 
 
-def settled(capture: Capture) -> Capture:
+def disambiguate(capture: Capture) -> Capture:
     """With L = 0, a training of (frames, 1) may be a shared column, or have M = 1.
 
     A shared one is in the first M samples of every frame. Otherwise it explains a share
@@ -64,15 +61,15 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
         # scipy's solver fails on two taps and one symbol, so such a channel gets a third.
         taps = np.pad(h, [(0, 0), (0, 0), (0, int(L == 1))])
         s[:, 0, M:] = equalise(data, taps, _RIDGE * np.maximum(squares(h), 1))
-    return unexplained({"y": y[..., L:]}, {"y": convolve(h, s)[..., L:]})
+    return relative_residual({"y": y[..., L:]}, {"y": convolve(h, s)[..., L:]})
 
 
-def faintest(capture: Arrays) -> float:
+def weakest_gain(capture: Arrays) -> float:
     """At 0 dB."""
     return 0.4
 
 
-def examine(capture: Arrays) -> Evidence:
+def residuals(capture: Arrays) -> Residuals:
     """The rows of (10), each weighted to hold the noise of one sample.
 
     The cross relation needs no training, so its least eigenvalue measures the noise.
@@ -84,22 +81,36 @@ def examine(capture: Arrays) -> Evidence:
 
     cross = toeplitz_gram(np.stack([y[:, 1, L:], -y[:, 0, L:]], axis=1), L)
     least = np.linalg.eigvalsh(cross)[:, 0].clip(0)
-    S_t, heard = toeplitz(training, L), y[..., L:M].mT
+    S_t, received = toeplitz(training, L), y[..., L:M].mT
     gram = cross - least[:, None, None] * np.eye(taps)  # noise would pull h towards zero
     for half in (slice(L + 1), slice(L + 1, None)):
         gram[:, half, half] += hermitian(S_t) @ S_t
-    h = solve_normal(gram, (hermitian(S_t) @ heard).mT.reshape(len(y), taps), axes=1)
+    h = solve_normal(gram, (hermitian(S_t) @ received).mT.reshape(len(y), taps), axes=1)
 
     left = divide(np.vecdot(h, (cross @ h[..., None])[..., 0]).real, squares(h))
-    left += squares(heard - S_t @ h.reshape(len(y), 2, -1).mT)
+    left += squares(received - S_t @ h.reshape(len(y), 2, -1).mT)
     # Noise alone has its least eigenvalue at the edge of the Marchenko-Pastur law.
     edge = max(np.sqrt(rows) - np.sqrt(taps - 1), 0) ** 2
     # Training that fills the frame, with no row to spare, implies the cross relation.
     spare = 0 if y.shape[2] == M == 2 * L + 1 else rows + 2 * (M - L) - taps
-    return Evidence(left * total, spare, least * total, edge * (edge > 1))
+    return Residuals(left * total, spare, least * total, edge * (edge > 1))
 
 
 def _unit_power(x: Array, start: int) -> Array:
     """Each row on the scale at which it has unit power from `start` on."""
     x = divide(x, abs(x).max(-1, keepdims=True))
     return divide(x, np.sqrt(power(x[..., start:]).mean(-1, keepdims=True)))
+
+
+DIAGNOSTICS = Diagnostics(
+    misfit,
+    residuals,
+    weakest_gain,
+    codes=("training",),
+    pilots="training",
+    causes=(
+        "the samples do not start at the first training symbol, the training or the order "
+        "is not the true one, or the relay forwards wrong symbols"
+    ),
+    disambiguate=disambiguate,
+)

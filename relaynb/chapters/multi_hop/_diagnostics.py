@@ -3,34 +3,32 @@
 import numpy as np
 
 from relaynb._capture.residuals import (
-    Evidence,
+    Diagnostics,
+    Residuals,
     basis,
     beyond_rank,
+    relative_residual,
     squares,
     symbols,
-    unexplained,
 )
-from relaynb.chapters.multi_hop import block_channels, signatures
+from relaynb.chapters.multi_hop._fast import block_channels, signatures
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import hermitian
-
-CODES, PILOTS = ("G0", "GK"), "pilots"
-CAUSES = "the blocks are out of step with the codes, or a channel changed within a frame"
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
     """By (46). The scales that `H_rd_row` would settle cancel in it."""
     S = symbols(estimate["S"], capture, pilots=(0,))
     D = block_channels(estimate["H_rd"], estimate["H_g"], capture["G0"], capture["GK"])
-    return unexplained(capture, {"Y": S[:, None] @ D.transpose(0, 2, 3, 1).copy()})
+    return relative_residual(capture, {"Y": S[:, None] @ D.transpose(0, 2, 3, 1).copy()})
 
 
-def faintest(capture: Arrays) -> float:
+def weakest_gain(capture: Arrays) -> float:
     """One relay at -12 dB."""
     return 0.2
 
 
-def examine(capture: Arrays) -> Evidence:
+def residuals(capture: Arrays) -> Residuals:
     """Along N a signal has rank M_S, and rank 1 where the other streams do not reach."""
     Y, codes = capture["Y"], signatures(capture["G0"], capture["GK"])
     (frames, M_D, N, P), (M_S, M_R) = Y.shape, codes.shape[-3:-1]
@@ -47,4 +45,14 @@ def examine(capture: Arrays) -> Evidence:
         left, spare = beyond_rank(streams.reshape(frames, M_S, N, -1), 1)
     else:  # no filter separates the streams
         left, spare = beyond_rank(inside.reshape(frames, N, -1), M_S)
-    return Evidence(outside + left, count + spare, *noise)
+    return Residuals(outside + left, count + spare, *noise)
+
+
+DIAGNOSTICS = Diagnostics(
+    misfit,
+    residuals,
+    weakest_gain,
+    codes=("G0", "GK"),
+    pilots="pilots",
+    causes="the blocks are out of step with the codes, or a channel changed within a frame",
+)

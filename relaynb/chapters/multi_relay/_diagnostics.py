@@ -3,28 +3,28 @@
 import numpy as np
 
 from relaynb._capture.residuals import (
-    Evidence,
+    Diagnostics,
+    Residuals,
     basis,
     beyond_rank,
     peak,
+    relative_residual,
     scaled,
     squares,
     symbols,
-    unexplained,
 )
-from relaynb.chapters.multi_relay import (
+from relaynb.chapters.multi_relay._fast import (
     CHANNELS,
-    RECEIVED,
     coupled_unfolding,
     dominant,
-    encode,
     space_time_filter,
 )
+from relaynb.chapters.multi_relay._page import encode
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, power
 
-CODES, PILOTS = ("C", "W", "T"), "pilot"
-CAUSES = "the slots are out of step with the codes, or a channel changed within a frame"
+_RECEIVED = ("X_sr1d", "X_sr2d", "X_sr1r2d")
+_CODES = ("C", "W", "T")
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
@@ -37,18 +37,18 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
         symbols(estimate["S"], capture, pilots=(0, 0)),
         *(estimate[n] for n in CHANNELS),
     ]
-    heard = {name: capture[name].reshape(len(found[0]), -1) for name in RECEIVED}
+    received = {name: capture[name].reshape(len(found[0]), -1) for name in _RECEIVED}
     with np.errstate(all="ignore"):
-        _, sizes, explained = _fits(_links(capture, *found), heard)
-        total = np.sum([squares(signal) for signal in heard.values()], axis=0)
+        _, sizes, explained = _fits(_links(capture, *found), received)
+        total = np.sum([squares(signal) for signal in received.values()], axis=0)
         left, energies = 1 - explained / total, np.vstack([sizes, total])
     if left.min() > 1e-5 and energies.min() > 1e-200 and energies.max() < 1e200:
         return left
     # The subtraction has lost too many digits, or an energy has left the range of floats.
     links = _links(capture, *(scaled(x, divide(1, peak([x]))) for x in found))
     with np.errstate(over="ignore", invalid="ignore"):
-        factors = _fits(links, heard)[0]
-    return unexplained(heard, dict(zip(heard, map(scaled, links, factors))))
+        factors = _fits(links, received)[0]
+    return relative_residual(received, dict(zip(received, map(scaled, links, factors))))
 
 
 def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
@@ -56,10 +56,10 @@ def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
     (sr1, sr2, r1r2, r1d, r2d), W, T = hops, capture["W"], capture["T"]
     frames, _, M_S = sr1.shape
 
-    def relayed(hop: Array, code: Array, heard: Array) -> Array:
+    def relayed(hop: Array, code: Array, received: Array) -> Array:
         """What each source antenna gives after one more hop: (frames, rx, the rest)."""
         slices = code.mT.reshape(*code.shape[:-3], -1, code.shape[-2])
-        return hop @ (slices @ heard).reshape(frames, hop.shape[2], -1)
+        return hop @ (slices @ received).reshape(frames, hop.shape[2], -1)
 
     chains = (
         relayed(r1d, W, sr1),
@@ -70,22 +70,22 @@ def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
     return [(x.reshape(frames, -1, M_S) @ source).reshape(frames, -1) for x in chains]
 
 
-def _fits(links: list[Array], heard: Arrays) -> tuple[Array, Array, Array]:
+def _fits(links: list[Array], received: Arrays) -> tuple[Array, Array, Array]:
     """Each link's best factor and its energy (3, frames), and the energy they explain."""
-    match = np.array(list(map(np.vecdot, links, heard.values())))
+    match = np.array(list(map(np.vecdot, links, received.values())))
     sizes = np.array(list(map(squares, links)))
     factors = divide(match, sizes)
     return factors, sizes, (factors * match.conj()).real.sum(0)
 
 
-def faintest(capture: Arrays) -> float:
+def weakest_gain(capture: Arrays) -> float:
     """At 0 dB."""
     return 0.33
 
 
-def examine(capture: Arrays) -> Evidence:
+def residuals(capture: Arrays) -> Residuals:
     """Along N a signal has rank R. With the codes undone, the links have rank one."""
-    X, codes = [capture[name] for name in RECEIVED], [capture[name] for name in CODES]
+    X, codes = [capture[name] for name in _RECEIVED], [capture[name] for name in _CODES]
     frames, N, R = len(X[0]), X[0].shape[-2], codes[0].shape[-2]
     by_symbol = np.concatenate([np.moveaxis(x, -2, 1).reshape(frames, N, -1) for x in X], 2)
 
@@ -102,7 +102,7 @@ def examine(capture: Arrays) -> Evidence:
         inside = space_time_filter(*X, *map(_orthonormal, codes))
         left += squares(by_symbol) - sum(map(squares, inside.values()))
     unknowns = sum(vector.shape[1] - 1 for vector in vectors.values()) + len(tensors)
-    return Evidence(left, by_symbol[0].size - unknowns, *beyond_rank(by_symbol, R))
+    return Residuals(left, by_symbol[0].size - unknowns, *beyond_rank(by_symbol, R))
 
 
 def _signatures(code: Array) -> Array:
@@ -118,3 +118,13 @@ def _keeping_noise(code: Array) -> Array:
 def _orthonormal(code: Array) -> Array:
     """A semi-unitary code that reaches the same samples."""
     return basis(_signatures(code).mT).mT.reshape(code.shape)
+
+
+DIAGNOSTICS = Diagnostics(
+    misfit,
+    residuals,
+    weakest_gain,
+    codes=_CODES,
+    pilots="pilot",
+    causes="the slots are out of step with the codes, or a channel changed within a frame",
+)

@@ -3,19 +3,17 @@
 import numpy as np
 
 from relaynb._capture.residuals import (
-    Evidence,
+    Diagnostics,
+    Residuals,
     basis,
     beyond_rank,
+    relative_residual,
     squares,
     symbols,
-    unexplained,
 )
-from relaynb.chapters.two_hop import RECEIVED, relay_channel
+from relaynb.chapters.two_hop._fast import relay_channel
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, rank_one, solve_normal
-
-CODES, PILOTS = ("C", "G"), "pilots"
-CAUSES = "the blocks are out of step with G, or the channels changed within a frame"
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
@@ -28,17 +26,17 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
         channels["Y_sd"] = estimate["H_sd"][:, None]
     C = capture["C"][..., None, :, :]
     rebuilt = {n: C @ np.moveaxis(Z * S[:, :, None], 1, -1) for n, Z in channels.items()}
-    return unexplained(capture, rebuilt)
+    return relative_residual(capture, rebuilt)
 
 
-def faintest(capture: Arrays) -> float:
+def weakest_gain(capture: Arrays) -> float:
     """The relay link at -4 dB, with or without the direct one; that alone near 0 dB."""
     return 0.07 if "Y_srd" not in capture else 0.09 if "Y_sd" in capture else 0.14
 
 
-def examine(capture: Arrays) -> Evidence:
+def residuals(capture: Arrays) -> Residuals:
     """Along P a signal has rank M_S. Given C and G, each stream can be fitted alone."""
-    links = {name: capture[name] for name in RECEIVED if name in capture}
+    links = {name: capture[name] for name in ("Y_srd", "Y_sd") if name in capture}
     Y, C = np.concatenate(list(links.values()), axis=1), capture["C"]
     (frames, antennas, P, N), M_S = Y.shape, C.shape[-1]
     noise = beyond_rank(Y.swapaxes(1, 2).reshape(frames, P, -1), M_S)
@@ -50,20 +48,20 @@ def examine(capture: Arrays) -> Evidence:
     paths = [per_frame(basis(G), frames, 2) for G in gains]
     unknowns = N - 1 + sum(G.shape[-1] for G in paths) * antennas // len(links)
     if (spare := antennas * N - unknowns) <= 0:
-        return Evidence(outside, count, *noise)
+        return Residuals(outside, count, *noise)
 
     filters = np.linalg.pinv(C)
     filters /= np.linalg.norm(filters, axis=-1, keepdims=True)  # the noise keeps its power
     streams = (filters[..., None, :, :] @ Y).transpose(0, 2, 3, 1)
     left = _fit_streams(streams, [G[:, None] for G in paths])
-    return Evidence(outside + left, count + M_S * spare, *noise)
+    return Residuals(outside + left, count + M_S * spare, *noise)
 
 
 def _fit_streams(X: Array, paths: list[Array]) -> Array:
     """What is left of X (frames, M_S, N, antennas) by a fit of diag(s) G B to each link.
 
     The links share the symbols s. At the start each row of G B is made as nearly parallel
-    to its row of X as it can be, which is an eigenproblem; a few sweeps of ALS follow.
+    to its row of X as it can be, which is an eigenproblem; a few iterations of ALS follow.
     """
     parts = np.split(X, len(paths), axis=-1)
     inverse = divide(1, np.sqrt(power(X).sum(-1)))[..., None, None]
@@ -71,10 +69,20 @@ def _fit_streams(X: Array, paths: list[Array]) -> Array:
     _, b = rank_one(np.concatenate(rows, axis=3).reshape(*X.shape[:3], -1))
     b = b.reshape(*X.shape[:2], -1, parts[0].shape[-1])
     B = np.split(b, [paths[0].shape[-1]], axis=2)
-    for sweeps_to_come in (2, 1, 0):
+    for remaining in (2, 1, 0):
         Z = np.concatenate([G @ part for G, part in zip(paths, B)], axis=-1)
         s = divide(np.vecdot(Z, X), np.vecdot(Z, Z))[..., None]
-        if sweeps_to_come:
+        if remaining:
             adjoints = [hermitian(s * G) for G in paths]
             B = [solve_normal(A @ hermitian(A), A @ x) for A, x in zip(adjoints, parts)]
     return squares(X - s * Z)
+
+
+DIAGNOSTICS = Diagnostics(
+    misfit,
+    residuals,
+    weakest_gain,
+    codes=("C", "G"),
+    pilots="pilots",
+    causes="the blocks are out of step with G, or the channels changed within a frame",
+)

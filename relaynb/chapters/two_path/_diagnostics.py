@@ -3,19 +3,13 @@
 import numpy as np
 from numpy.fft import fft, ifft
 
-from relaynb._capture.residuals import Evidence, basis, unexplained
-from relaynb.chapters.two_path import COLUMNS, PRECODERS
+from relaynb._capture.residuals import Diagnostics, Residuals, basis, relative_residual
+from relaynb.chapters.two_path._page import COLUMNS, PRECODERS
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import power
 
-CODES, PILOTS = ("u",), None
-CAUSES = (
-    "the groups or the precoders are in another order, a prefix was left in, or a channel "
-    "is longer than its stated length"
-)
-
 # How much of 2 d, a, b and g each group holds. In one group the relay forwards what it
-# heard, and in the other it sends training of its own.
+# received, and in the other it sends training of its own.
 _FORWARDED, _OWN = [0.5, 1, 1, 0], [0.5, 0, 0, 1]
 _GROUPS = {"odd": np.array([_FORWARDED, _OWN]), "even": np.array([_OWN, _FORWARDED])}
 
@@ -27,15 +21,15 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
         paths = ifft(fft(estimate[f"h_{slot}"]) * fft(capture["u"])[..., None, :])
         mixing = PRECODERS[:, COLUMNS[slot]] * shares[:, None, :]
         rebuilt[f"y_{slot}"] = np.moveaxis(np.tensordot(mixing, paths, (2, 1)), 2, 0)
-    return unexplained(capture, rebuilt)
+    return relative_residual(capture, rebuilt)
 
 
-def faintest(capture: Arrays) -> float:
+def weakest_gain(capture: Arrays) -> float:
     """At 0 dB."""
     return 1.0
 
 
-def examine(capture: Arrays) -> Evidence:
+def residuals(capture: Arrays) -> Residuals:
     """Three of a slot's eight patterns hold noise alone, and so do taps past `lengths`.
 
     A relay forwards noise in one group only, so each group's is measured on its own.
@@ -55,4 +49,17 @@ def examine(capture: Arrays) -> Evidence:
             noise = noise + samples * power(z[:, group, unused]).mean(axis=(1, 2))
             count += samples
     # The one empty pattern of a forwarded group may decide the sum, with its K samples.
-    return Evidence(left, count, noise * 2 * K / count, 2 * K)
+    return Residuals(left, count, noise * 2 * K / count, 2 * K)
+
+
+DIAGNOSTICS = Diagnostics(
+    misfit,
+    residuals,
+    weakest_gain,
+    codes=("u",),
+    pilots="",
+    causes=(
+        "the groups or the precoders are in another order, a prefix was left in, or a "
+        "channel is longer than its stated length"
+    ),
+)

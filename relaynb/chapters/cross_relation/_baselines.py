@@ -1,0 +1,60 @@
+"""The bound with known symbols, and running a receiver on both pairs of outputs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+
+from relaynb._pages import Page
+from relaynb.chapters.cross_relation._bounds import crb_scores
+from relaynb.chapters.cross_relation._page import PAIRS, toeplitz
+from relaynb.chapters.cross_relation._refined import refined
+from relaynb.contest import Batch
+from relaynb.frames import Array, Arrays, Receiver, inputs
+from relaynb.linalg import hermitian
+from relaynb.metrics import energy
+from relaynb.montecarlo import Score
+
+
+def crb(page: Page, curve: str, batch: Batch, rng: Generator) -> Iterator[Score]:
+    """The truth of one pair holds no symbols, so its frames are drawn again for them."""
+    truth, frames = batch.truth, len(batch.capture["training"])
+    if "s" not in truth:
+        _, truth = page.transmit(
+            batch.system, batch.replay(), frames, np.inf, batch.channels
+        )
+    return crb_scores(curve, batch, truth["s"])
+
+
+def both_pairs(receiver: Receiver, y: Array, scheme: int, **known: Array) -> Array:
+    """All four subchannels (frames, 4, L + 1), from y (frames, 4, samples)."""
+    h = {}
+    for one, two in PAIRS[scheme]:
+        estimate = receiver(y[:, one], y[:, two], **known)
+        h[one], h[two] = estimate["h1"], estimate["h2"]
+    return np.stack([h[k] for k in range(4)], axis=1)
+
+
+def paired(receiver: Receiver, scheme: int) -> Receiver:
+    """A receiver for the capture of `transmit`, which runs this one on both pairs."""
+
+    def on_both_pairs(
+        y: Array, training: Array, order: Array, alphabet: Array, noise_var: Array
+    ) -> Arrays:
+        known = dict(training=training, order=order, alphabet=alphabet, noise_var=noise_var)
+        wanted = {name: known[name] for name in inputs(receiver) if name in known}
+        return {"h": both_pairs(receiver, y, scheme, **wanted)}
+
+    return on_both_pairs
+
+
+def refined_per_phase(y: Array, **known: Array) -> Array:
+    """h (frames, 4, L + 1) from y (frames, 4, samples). `known` is as for `refined`."""
+    return both_pairs(refined, y, 1, **known)
+
+
+def known_symbol_bound(s: Array, h: Array, noise_var: Array) -> Array:
+    """The bound as an NMSE (frames,), for s (frames, samples) and h (frames, K, L + 1)."""
+    S = toeplitz(s, h.shape[-1] - 1)
+    trace = np.linalg.inv(hermitian(S) @ S).trace(0, 1, 2).real
+    return h.shape[1] * noise_var * trace / energy(h)

@@ -1,0 +1,54 @@
+"""The paper's Table III, and our computation of it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from relaynb import settings
+from relaynb._pages import Page
+from relaynb.chapters.cross_relation import _page
+from relaynb.chapters.cross_relation._fast import normal_equations
+from relaynb.chapters.cross_relation._page import PAIRS, System
+from relaynb.frames import Array
+
+TABLE_III = {  # (protocol, scheme): random, random-rc, multipath
+    (1, 1): (2.3577, 0.0510, 0.5039),
+    (1, 2): (1.9027, 1.2324, 1.7068),
+    (2, 1): (2.3415, 0.0519, 0.5187),
+    (2, 2): (2.3284, 1.6164, 2.2507),
+}
+
+
+def least_singular_values(
+    system: System,
+    rng: Generator,
+    frames: int,
+    scaled: str = "all",
+    *,
+    page: Mapping[str, Any] | None = None,
+) -> dict[tuple[int, int], Array]:
+    """One column of Table III, (frames,) for each protocol and scheme.
+
+    `scaled` says what has unit energy: "all" (both links and their sum), "links", "none".
+    """
+    scaled = settings.choice("scaled", scaled, ["all", "links", "none"])
+    code = Page(_page, page)
+    h_sd, h_rd = (code.model_link(system, link, rng, frames) for link in ("SD", "RD"))
+    h_sum = code.unit_energy(h_sd + h_rd)
+    if scaled != "none":
+        h_sd, h_rd = code.unit_energy(h_sd), code.unit_energy(h_rd)
+    if scaled != "all":
+        h_sum = h_sd + h_rd
+    s, _ = code.draw_symbols(system, rng, frames)
+    least = {}
+    for protocol, h_B in {1: h_sum, 2: h_rd}.items():
+        y = code.convolve(np.hstack([h_sd, h_B]), s[:, None])
+        for scheme, pairs in PAIRS.items():
+            grams = (
+                normal_equations(y[:, p], s[:, : system.M], system.L)[0] for p in pairs
+            )
+            eigenvalues = np.min([np.linalg.eigvalsh(g)[:, 0] for g in grams], axis=0)
+            least[protocol, scheme] = np.sqrt(np.maximum(eigenvalues, 0))
+    return least

@@ -1,0 +1,55 @@
+"""The bounds of the two-path chapter."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.random import Generator
+
+from relaynb._pages import Page
+from relaynb.chapters.two_path import _page
+from relaynb.chapters.two_path._detectors import cancel
+from relaynb.chapters.two_path._page import COLUMNS, System
+from relaynb.chapters.two_path._refined import refined_bound
+from relaynb.chapters.two_path._smoother import smooth
+from relaynb.contest import Batch
+from relaynb.frames import Array, Arrays
+from relaynb.linalg import power
+from relaynb.montecarlo import Mean, Score
+
+
+def terms_of_25(
+    page: Page, terms: Sequence[int], curve: str, batch: Batch, rng: Generator
+) -> Iterator[Score]:
+    """The sum of (26) and (27), or one of them, with each frame's own last hops."""
+    system, (noise_d, noise_r) = batch.system, page.noise_levels(batch.system, batch.snr_db)
+    E, gains = page.relay_powers(system, batch.snr_db, 2)
+    P_rd = (
+        np.transpose([power(batch.truth[f"h_{slot}"][:, 3]).sum(1) for slot in COLUMNS]) / E
+    )
+    values = {26: P_rd @ gains**2 * noise_r / 8, 27: np.full(len(P_rd), noise_d / 2)}
+    yield Mean(curve, "mse", np.sum([values[term] for term in terms], axis=0) / system.K)
+
+
+def crb_refined(page: Page, curve: str, batch: Batch, rng: Generator) -> Iterator[Score]:
+    bound = _crlb(page, batch.system, batch.truth, batch.capture["u"], batch.snr_db)
+    yield Mean(curve, "mse", bound, heavy_tailed=batch.system.sequence == "phases")
+
+
+def matched_filter(data: Arrays, sent: Arrays) -> Arrays:
+    """Each symbol is detected with all the others known."""
+    return smooth(
+        cancel(data["y"], data["h"], data["noise_d"], data["noise_g"]), sent["x"], 0
+    )
+
+
+def crlb(system: System, truth: Arrays, u: Array, snr_db: float) -> Array:
+    """The least MSE (frames,) of an unbiased estimator that knows the lengths."""
+    return _crlb(Page(_page), system, truth, u, snr_db)
+
+
+def _crlb(page: Page, system: System, truth: Arrays, u: Array, snr_db: float) -> Array:
+    noise_d, noise_r = page.noise_levels(system, snr_db)
+    E, gains = page.relay_powers(system, snr_db, 2)
+    h = np.stack([truth["h_odd"], truth["h_even"]], axis=1)
+    taps = system.L_sd, system.L_sr, system.L_rr, system.L_rd
+    return refined_bound(h, u, taps, noise_d, gains**2 * noise_r / E)
