@@ -20,12 +20,19 @@ launch_buttons:
   binderhub_url: ""
 
 sphinx:
-  extra_extensions: [sphinx-mathjax-offline]
-  local_extensions: {tools.docstrings: .} # fills book/helpers.md
+  extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc, sphinx.ext.autosummary, sphinx.ext.napoleon]
   recursive_update: true
   config:
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    # For book/helpers.md. The docstrings give the types, and mark code with backticks.
+    autodoc_default_options: {members: true, member-order: bysource}
+    autodoc_preserve_defaults: true
+    autodoc_typehints: none
+    autosummary_generate: false
+    default_role: literal
+    napoleon_use_rtype: false
+    toc_object_entries_show_parents: hide
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_render_markdown_format: myst # tables in outputs

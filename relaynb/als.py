@@ -1,4 +1,4 @@
-"""The loop around an alternating least squares sweep, for a batch of frames."""
+"""The loop around an iteration of alternating least squares, for a batch of frames."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,10 +14,16 @@ _FULL = 0.9
 
 @dataclass(frozen=True)
 class Fit:
-    """Each frame's final unknowns, number of sweeps, and last error.
+    """The result of `alternate`.
 
-    `history` (frames, max_iterations), if asked for, is the error after each sweep. A
-    frame that has stopped keeps its last error.
+    Parameters
+    ----------
+    unknowns : dict of ndarray
+        The final value of each unknown, with the frames on the first axis.
+    iterations, error : ndarray, shape (frames,)
+        The number of iterations of each frame, and its last error.
+    history : ndarray, shape (frames, max_iterations), or None
+        The error after each iteration. A frame that has stopped keeps its last error.
     """
 
     unknowns: Arrays
@@ -35,10 +41,35 @@ def alternate(
     max_iterations: int = 1000,
     history: bool = False,
 ) -> Fit:
-    """Repeat `unknowns, error = sweep(**data, **unknowns)` until the error settles.
+    """Repeat an iteration of alternating least squares (ALS) until the error settles.
 
-    Every array has a frame axis, and `error` is (frames,). A frame stops once its error
-    changes by at most `tolerance`, and soon leaves the batch, so slow frames cost little.
+    Each frame stops on its own and soon leaves the batch, so slow frames cost little.
+
+    Parameters
+    ----------
+    sweep : callable
+        One iteration, `unknowns, error = sweep(**data, **unknowns)`. The error has the
+        shape (frames,).
+    start, data : dict of ndarray
+        The initial unknowns, and the arrays that stay fixed. Each has the frames on its
+        first axis.
+    tolerance : float
+        A frame stops once its error changes by at most this much.
+    max_iterations : int
+    history : bool
+        Whether to keep the error of every iteration.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> def newton(square, root):
+    ...     root = (root + square / root) / 2
+    ...     return {"root": root}, abs(root**2 - square)
+    >>> alternate(newton, {"root": np.ones(2)}, {"square": np.array([4, 9])}).unknowns
+    {'root': array([2., 3.])}
     """
     max_iterations = settings.whole("max_iterations", max_iterations)
     tolerance = settings.number("tolerance", tolerance)
@@ -69,7 +100,7 @@ def alternate(
         active, rows = active[moving], rows[moving]
         if not len(active):
             break
-        # Copying the batch costs more than sweeping a few of its frames in vain.
+        # Copying the batch costs more than iterating on a few of its frames in vain.
         if len(active) < _FULL * size or not np.isfinite(error).all():
             unknowns, data = _take(unknowns, rows), _take(data, rows)
             rows = np.arange(len(active))

@@ -14,11 +14,21 @@ def settings_caption(
     *without: str,
     symbols: Mapping[str, str] | None = None,
 ) -> str:
-    """A dataclass of settings as Markdown that says which are the paper's and which ours.
+    r"""The settings of a figure as Markdown, which says which of them are the paper's.
 
-    A setting is the paper's if it has its value in `paper`. `without` names those that the
-    figure varies or does not use. A name is typeset as it is spelt, unless `symbols` has a
-    template for it, such as r"$\\alpha = {}$ dB".
+    Parameters
+    ----------
+    system : dataclass instance
+    paper : dict
+        The paper's settings. A setting counts as the paper's if it has the same value here.
+    *without : str
+        The settings that the figure varies or does not use.
+    symbols : dict of str, optional
+        Templates such as `r"$\alpha = {}$ dB"`. Other names are typeset as they are spelt.
+
+    Returns
+    -------
+    str
     """
     groups: dict[bool, list[str]] = {True: [], False: []}
     for name, value in vars(system).items():

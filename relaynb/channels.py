@@ -28,7 +28,25 @@ class ChannelsTooSmall(InputError):
 def complex_normal(
     rng: np.random.Generator, shape: tuple[int, ...], variance: float | Array = 1.0
 ) -> Array:
-    """Circular Gaussian entries with E|x|^2 = variance, half of it in each part."""
+    """Draw circularly symmetric complex Gaussian numbers of zero mean.
+
+    Parameters
+    ----------
+    rng : Generator
+    shape : tuple of int
+    variance : float or ndarray
+        The mean of `|x|^2`, half of which is in each part. It broadcasts against `shape`.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> noise = complex_normal(np.random.default_rng(0), (100_000,), variance=2)
+    >>> round(float(noise.real.var()), 1)
+    1.0
+    """
     parts, size = rng.standard_normal((*shape, 2)), np.sqrt(variance / 2)
     if np.ndim(size) or not shape:
         return parts.view(complex)[..., 0] * size
@@ -37,7 +55,23 @@ def complex_normal(
 
 
 def noise_variance(snr_db: float, signal_power: float = 1.0) -> float:
-    """The variance that lies `snr_db` below `signal_power`; zero for an infinite SNR."""
+    """The variance of the noise at a given signal-to-noise ratio (SNR).
+
+    Parameters
+    ----------
+    snr_db : float
+        From -300 to 300 dB, or `inf` for no noise.
+    signal_power : float
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> noise_variance(20)
+    0.01
+    """
     if not (abs(snr_db) <= 300 or snr_db == np.inf):
         raise InputError(f"an SNR must be within -300 to 300 dB, or inf, not {snr_db}")
     return signal_power * 10 ** (-snr_db / 10)
@@ -49,35 +83,72 @@ def rician(
     *,
     angles: tuple[float, float] | None = None,
 ) -> Callable[..., Array]:
-    """Rician fading, as a function `(rng, frames, rx, tx)` to give as `channels`.
+    """Rician fading, as a function to pass as `channels`.
 
-    `k_factor` is the power of the line of sight over that of the scattered part: a plain
-    ratio, or text such as "6dB". `scattered` may come from `kronecker`; the default is
-    independent Rayleigh fading.
+    The line of sight has rank one: it is a plane wave between two uniform linear arrays
+    with half a wavelength between the antennas. Each link of each frame draws a uniform
+    phase for it, and angles of arrival and departure that are uniform within 90 degrees of
+    broadside.
 
-    The line of sight has rank one: a plane wave between two uniform linear arrays with
-    half a wavelength between antennas. Each link of each frame draws a uniform phase for
-    it, and angles of arrival and departure that are uniform within 90 degrees of
-    broadside. `angles` fixes those two, in degrees, for all links.
+    Parameters
+    ----------
+    k_factor : float or str
+        The power of the line of sight over that of the scattered part, as a plain ratio or
+        as text such as "6dB".
+    scattered : callable, optional
+        The scattered part, such as `kronecker` gives. The default is independent Rayleigh
+        fading.
+    angles : tuple of float, optional
+        Fixes the angles of arrival and departure of all links, in degrees.
+
+    Returns
+    -------
+    callable
+        A function `(rng, frames, rx, tx)` that returns an array (frames, rx, tx).
+
+    Examples
+    --------
+    >>> rician("6dB")(np.random.default_rng(0), 100, 3, 2).shape
+    (100, 3, 2)
     """
     return models.with_line_of_sight(scattered, k_factor, angles)
 
 
 def kronecker(rx: float, tx: float) -> Callable[..., Array]:
-    """Correlated Rayleigh fading, as a function `(rng, frames, rx, tx)` for `channels`.
+    """Rayleigh fading with the Kronecker model of correlation, to pass as `channels`.
 
-    `rx` and `tx` are the correlations of neighbouring antennas at the two ends of every
-    link. The entries `H[i, j]` and `H[k, l]` have the correlation
-    `rx ** abs(i - k) * tx ** abs(j - l)`.
+    The correlation of `H[i, j]` and `H[k, l]` is `rx ** abs(i - k) * tx ** abs(j - l)`.
+
+    Parameters
+    ----------
+    rx, tx : float
+        The correlations of neighbouring antennas at the two ends of every link.
+
+    Returns
+    -------
+    callable
+        A function `(rng, frames, rx, tx)` that returns an array (frames, rx, tx).
+
+    Examples
+    --------
+    >>> H = kronecker(0.7, 0)(np.random.default_rng(0), 100_000, 2, 1)
+    >>> round(float(np.mean(H[:, 0] * H[:, 1].conj()).real), 1)
+    0.7
     """
     return models.correlated(rx, tx)
 
 
 @dataclass(frozen=True, eq=False)
 class Channels:
-    """Draws links from `measured` (snapshot, subcarrier, rx, tx), a function or the model.
+    """A source of channels: measurements, a function, or else the model's own fading.
 
-    Printing it says how its source was read.
+    Use `Channels.load` to make one. Printing it says how its source was read.
+
+    Parameters
+    ----------
+    measured : ndarray, shape (snapshot, subcarrier, rx, tx), optional
+    function : callable, optional
+        A function that draws channels, as `load` describes.
     """
 
     measured: Array | None = None
@@ -98,17 +169,33 @@ class Channels:
         array: str | None = None,
         axes: str | Sequence[str] | None = None,
     ) -> "Channels":
-        """The model for "model"; otherwise the channels of a file, an array or a function.
+        """Read the channels of a file, an array or a function.
 
-        A function `(rng, frames, rx, tx)` returns links (frames, rx, tx) whose entries have
-        mean power 1. A function `(rng, frames, taps)` returns impulse responses
-        (frames, taps) of mean energy 1; if it has a parameter `oversampling`, that is given
-        the number of taps in a symbol period. Text such as "rician:3", "kronecker:0.7,0.3"
-        or "rician:3+kronecker:0.7,0.3" names a ready-made function, unless it is a file.
+        A reading that may be wrong gives an `InputWarning`.
 
-        `array` is a dotted path into the file; the default is H, or else the only array
-        that could be a channel. `axes` names its axes in order, from snapshot, subcarrier,
-        rx, tx and complex. A doubtful reading gives an `InputWarning`.
+        Parameters
+        ----------
+        source : str, path, array_like, callable or Channels
+            "model" stands for the model's own fading. Text such as "rician:3",
+            "kronecker:0.7,0.3" or "rician:3+kronecker:0.7,0.3" names a ready-made function,
+            unless it is a file. A function `(rng, frames, rx, tx)` returns links (frames,
+            rx, tx) whose entries have mean power 1. A function `(rng, frames, taps)`
+            returns impulse responses (frames, taps) of mean energy 1; if it has a parameter
+            `oversampling`, that is given the number of taps per symbol period.
+        array : str, optional
+            A dotted path into the file. The default is H, or else the only array that could
+            be a channel.
+        axes : str or sequence of str, optional
+            The axes of the array in order, from snapshot, subcarrier, rx, tx and complex.
+
+        Returns
+        -------
+        Channels
+
+        Examples
+        --------
+        >>> Channels.load("rician:3").link(np.random.default_rng(0), 100, 3, 2).shape
+        (100, 3, 2)
         """
         if isinstance(source, str) and (source == "model" or not os.path.isfile(source)):
             source = cls() if source.lower() == "model" else models.parse(source) or source
@@ -157,11 +244,24 @@ class Channels:
     def link(
         self, rng: np.random.Generator, frames: int, rx: int, tx: int, variance: float = 1.0
     ) -> Array:
-        """Flat MIMO channels (frames, rx, tx), whose entries have mean power `variance`.
+        """Draw flat-fading MIMO channels. The model's own have independent Rayleigh fading.
 
-        A measured link is the first antennas of one random snapshot and subcarrier.
-        One scale serves the whole file, so its fading is kept. Links that are all zeros
-        are skipped, and so are snapshots in which one of these antennas is silent.
+        A measured link consists of the first antennas of one random snapshot and
+        subcarrier. One scale serves the whole file, so its fading is kept. Links that are
+        all zeros are skipped, and so are snapshots in which one of these antennas is
+        silent.
+
+        Parameters
+        ----------
+        rng : Generator
+        frames, rx, tx : int
+            The numbers of frames, of receive antennas and of transmit antennas.
+        variance : float
+            The mean power of an entry.
+
+        Returns
+        -------
+        ndarray, shape (frames, rx, tx)
         """
         if self._drawn is not None:
             return self._drawn.draw("links", rng, frames, (rx, tx)) * np.sqrt(variance)
@@ -185,12 +285,24 @@ class Channels:
     def taps(
         self, rng: np.random.Generator, frames: int, count: int, oversampling: int = 1
     ) -> Array:
-        """Impulse responses (frames, count) of unit mean energy, from a file or a function.
+        """Draw impulse responses of unit mean energy, from a file or a function.
 
-        A measured one is the inverse DFT over the subcarriers of a random snapshot and
-        antenna pair, with taps 1 / (oversampling x bandwidth) apart. Delay is circular,
-        so we keep the run of taps that holds most of the file's energy, and pad with zeros
-        if the file resolves fewer than `count`.
+        A measured response is the inverse DFT over the subcarriers of a random snapshot and
+        antenna pair, with taps 1 / (oversampling x bandwidth) apart. Delay is circular, so
+        we keep the run of taps that holds most of the file's energy, and pad with zeros if
+        the file resolves fewer than `count`.
+
+        Parameters
+        ----------
+        rng : Generator
+        frames, count : int
+            The numbers of frames and of taps.
+        oversampling : int
+            The number of taps per symbol period.
+
+        Returns
+        -------
+        ndarray, shape (frames, count)
         """
         if self._drawn is not None:
             return self._drawn.draw("taps", rng, frames, (count,), oversampling)

@@ -24,9 +24,15 @@ _VERBS = {"inconclusive": "is undecided", "depends": "depends on a further choic
 
 @dataclass(frozen=True)
 class Finding:
-    """A verdict (holds, fails, depends or inconclusive) and the numbers behind it.
+    """The verdict on a claim, and the numbers behind it.
 
-    `evidence` has every interval and limit, and `sentence` the gist.
+    Parameters
+    ----------
+    verdict : {"holds", "fails", "depends", "inconclusive"}
+    evidence : str
+        Every interval and limit.
+    sentence : str
+        A summary of the evidence for a reader.
     """
 
     verdict: str
@@ -34,12 +40,33 @@ class Finding:
     sentence: str = ""
 
     def saying(self, sentence: str) -> "Finding":
-        """The same finding, with one sentence that gives a reader its evidence."""
+        """The same finding, with one sentence that gives a reader its evidence.
+
+        Parameters
+        ----------
+        sentence : str
+
+        Returns
+        -------
+        Finding
+        """
         return replace(self, sentence=sentence)
 
 
 def in_words(estimate: Estimate, positive: str, negative: str, unit: str = "dB") -> str:
-    """A signed gap for a sentence: "3.2 dB less" or "0.4 dB more", never "-0.4 dB less"."""
+    """A signed gap in words: "3.2 dB less" or "0.4 dB more", and never "-0.4 dB less".
+
+    Parameters
+    ----------
+    estimate : Estimate
+    positive, negative : str
+        The word for each sign.
+    unit : str
+
+    Returns
+    -------
+    str
+    """
     if isfinite(value := estimate.value):
         prefix = ""
     elif estimate.low > 0 or estimate.high < 0:
@@ -51,17 +78,53 @@ def in_words(estimate: Estimate, positive: str, negative: str, unit: str = "dB")
 
 
 def gain(better: Curve, worse: Curve, level: float) -> Estimate:
-    """How much earlier on the x axis the first curve falls to `level`."""
+    """The distance along the x axis by which one curve reaches a level before another.
+
+    Parameters
+    ----------
+    better, worse : Curve
+    level : float
+        Such as a BER of 0.01.
+
+    Returns
+    -------
+    Estimate
+        Against an SNR axis, this is the SNR gain in dB.
+    """
     return worse.crossing(level) - better.crossing(level)
 
 
 def margin_db(lower: Curve, higher: Curve, x: float) -> Estimate:
-    """How many dB the first curve lies below the second at x."""
+    """The number of dB by which one curve lies below another.
+
+    Parameters
+    ----------
+    lower, higher : Curve
+    x : float
+        A point of both curves.
+
+    Returns
+    -------
+    Estimate
+    """
     return higher.at(x).db() - lower.at(x).db()
 
 
 def margins(results: Results, metric: str, baseline: str, name: str) -> Results:
-    """`margin_db` of every other curve under the baseline, as a new metric `name`."""
+    """The `margin_db` by which each other curve lies below a baseline, at every x.
+
+    Parameters
+    ----------
+    results : Results
+    metric, baseline : str
+        The metric to compare, and the name of the baseline's curve.
+    name : str
+        The name of the new metric.
+
+    Returns
+    -------
+    Results
+    """
 
     def db(point: Point) -> Estimate:
         return Estimate(point.value, point.low, point.high).db()
@@ -76,9 +139,20 @@ def margins(results: Results, metric: str, baseline: str, name: str) -> Results:
 
 
 def between(estimate: Estimate, low: float, high: float, text: str) -> Finding:
-    """Holds if the whole interval lies between low and high, and fails if none of it does.
+    """Judge the claim that a quantity lies between two limits.
 
-    `text` describes the estimate, which takes the place of "{}" in it.
+    The claim holds if the whole confidence interval does, and fails if none of it does.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    low, high : float
+    text : str
+        A description, in which the estimate takes the place of "{}".
+
+    Returns
+    -------
+    Finding
     """
     if estimate.low >= low and estimate.high <= high and low != estimate.high:
         verdict = "holds"
@@ -99,29 +173,82 @@ def between(estimate: Estimate, low: float, high: float, text: str) -> Finding:
 
 
 def above(estimate: Estimate, threshold: float, text: str) -> Finding:
-    """Holds if the whole interval lies over the threshold."""
+    """Judge the claim that a quantity lies above a threshold, as `between` does.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    threshold : float
+    text : str
+
+    Returns
+    -------
+    Finding
+    """
     return between(estimate, threshold, inf, text)
 
 
 def below(estimate: Estimate, threshold: float, text: str) -> Finding:
-    """Holds if none of the interval lies over the threshold."""
+    """Judge the claim that a quantity is at most a threshold, as `between` does.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    threshold : float
+    text : str
+
+    Returns
+    -------
+    Finding
+    """
     return between(estimate, -inf, threshold, text)
 
 
 def reads_as(estimate: Estimate, words: str, text: str) -> Finding:
-    """Holds if a gap in dB is what one of the phrases in LIMITS stands for."""
+    """Judge the claim that a gap in dB deserves a phrase, as `between` does.
+
+    Parameters
+    ----------
+    estimate : Estimate
+    words : str
+        A key of `LIMITS`, such as "very close".
+    text : str
+
+    Returns
+    -------
+    Finding
+    """
     return between(estimate, *LIMITS[choice("phrase", words, LIMITS)], text)
 
 
 def cross_checked(mean: Finding, median: Finding) -> Finding:
-    """The verdict on the paper's mean, or "depends" if the steadier median differs."""
+    """The verdict on the paper's mean, or "depends" if the median gives another one.
+
+    Parameters
+    ----------
+    mean, median : Finding
+        The same claim, judged on each statistic.
+
+    Returns
+    -------
+    Finding
+    """
     agreed = median.verdict in (mean.verdict, "inconclusive")
     evidence = depends({"In the mean": mean, "In the median": median}).evidence
     return Finding(mean.verdict if agreed else "depends", evidence)
 
 
 def all_of(*findings: Finding) -> Finding:
-    """Holds if every part does, and fails if any does."""
+    """Judge a claim of several parts. It holds if every part does, and fails if any does.
+
+    Parameters
+    ----------
+    *findings : Finding
+
+    Returns
+    -------
+    Finding
+    """
     verdicts = {finding.verdict for finding in findings}
     order = ("fails", "inconclusive", "depends", "holds")
     verdict = next((v for v in order if v in verdicts), "inconclusive")
@@ -129,10 +256,18 @@ def all_of(*findings: Finding) -> Finding:
 
 
 def depends(sides: Mapping[str, Finding]) -> Finding:
-    """One claim under several readings of a setting that the paper leaves open.
+    """Judge a claim under several readings of a setting that the paper leaves open.
 
-    It depends if it holds under one and fails under another. Each key starts a sentence,
-    as "With free training" does.
+    The verdict is "depends" if the claim holds under one reading and fails under another.
+
+    Parameters
+    ----------
+    sides : dict of Finding
+        Each key starts a sentence, as "With free training" does.
+
+    Returns
+    -------
+    Finding
     """
     verdicts = {finding.verdict for finding in sides.values()}
     if {"holds", "fails"} <= verdicts or "depends" in verdicts:

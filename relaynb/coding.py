@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from relaynb._chunks import chunks
 from relaynb.frames import Array
 from relaynb.linalg import power
 from relaynb.settings import require
@@ -29,7 +30,22 @@ _PIECE = 128
 
 
 def encode(bits: Array) -> Array:
-    """Messages (..., n) -> codewords (..., 2 (n + 6)), which end in the zero state."""
+    """Encode messages, and terminate the code in the zero state.
+
+    Parameters
+    ----------
+    bits : ndarray, shape (..., n)
+
+    Returns
+    -------
+    ndarray, shape (..., 2 (n + 6))
+        The codewords.
+
+    Examples
+    --------
+    >>> encode(np.array([1])).tolist()
+    [1, 1, 0, 1, 1, 1, 1, 1, 0, 0, 1, 0, 1, 1]
+    """
     bits = _bits(bits)
     length = bits.shape[-1]
     code = np.zeros((*bits.shape[:-1], length + MEMORY, 2), np.uint8)
@@ -39,12 +55,45 @@ def encode(bits: Array) -> Array:
 
 
 def decode_hard(bits: Array) -> Array:
-    """The messages (..., n) whose codewords differ least from bits (..., 2 (n + 6))."""
+    """Viterbi decoding of hard decisions, by the least Hamming distance.
+
+    Parameters
+    ----------
+    bits : ndarray, shape (..., 2 (n + 6))
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        The messages.
+
+    Examples
+    --------
+    >>> word = encode(np.array([1, 0, 1]))
+    >>> word[4] ^= 1
+    >>> decode_hard(word).tolist()
+    [1, 0, 1]
+    """
     return _decode(_bits(bits), _hard_costs)
 
 
 def decode_soft(soft: Array) -> Array:
-    """The likeliest messages (..., n) given soft bits (..., 2 (n + 6)), by Viterbi."""
+    """Viterbi decoding of soft bits, which finds the maximum likelihood messages.
+
+    Parameters
+    ----------
+    soft : ndarray, shape (..., 2 (n + 6))
+        Log-likelihood ratios, which are positive for a likely 0.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+        The messages.
+
+    Examples
+    --------
+    >>> decode_soft(0.5 - encode(np.array([1, 0, 1]))).tolist()
+    [1, 0, 1]
+    """
     soft = np.atleast_1d(soft)
     require(
         not np.iscomplexobj(soft) and bool(np.isfinite(soft).all()),
@@ -54,19 +103,66 @@ def decode_soft(soft: Array) -> Array:
 
 
 def interleave(values: Array, order: Array) -> Array:
-    """Position i of the result holds position order[i]; `order` is a permutation."""
+    """Permute the last axis.
+
+    Parameters
+    ----------
+    values : ndarray, shape (..., n)
+    order : ndarray, shape (n,)
+        A permutation. Position i of the result holds position `order[i]` of `values`.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+
+    Examples
+    --------
+    >>> interleave(np.array([10, 20, 30]), np.array([2, 0, 1]))
+    array([30, 10, 20])
+    """
     _check_order(values, order)
     return np.take(values, order, axis=-1)
 
 
 def deinterleave(values: Array, order: Array) -> Array:
-    """Undo `interleave`."""
+    """Undo `interleave`.
+
+    Parameters
+    ----------
+    values : ndarray, shape (..., n)
+    order : ndarray, shape (n,)
+        The permutation that `interleave` was given.
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+
+    Examples
+    --------
+    >>> deinterleave(np.array([30, 10, 20]), np.array([2, 0, 1]))
+    array([10, 20, 30])
+    """
     _check_order(values, order)
     return np.take(values, np.argsort(order), axis=-1)
 
 
 def modulate(bits: Array, alphabet: Array) -> Array:
-    """Bits (..., n b) -> symbols (..., n) of an alphabet of 2^b points, high bit first."""
+    """Map bits to symbols, with the highest bit of each label first.
+
+    Parameters
+    ----------
+    bits : ndarray, shape (..., n b)
+    alphabet : ndarray, shape (2^b,)
+
+    Returns
+    -------
+    ndarray, shape (..., n)
+
+    Examples
+    --------
+    >>> modulate(np.array([0, 1, 1, 1]), np.array([-3, -1, 3, 1]))
+    array([-1,  1])
+    """
     bits, width = _bits(bits), _width(alphabet)
     require(
         bits.shape[-1] % width == 0,
@@ -79,10 +175,27 @@ def modulate(bits: Array, alphabet: Array) -> Array:
 
 
 def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array:
-    """Noisy symbols (..., n) -> soft bits (..., n b), in the order of `modulate`.
+    """The max-log likelihood ratios of the bits, in the order of `modulate`.
 
-    Each compares the nearest point with a 1 and the nearest with a 0 (max-log), so its
-    sign is the hard decision. The noise `variance` broadcasts against the symbols.
+    Each ratio compares the nearest point with a 1 and the nearest point with a 0, so its
+    sign is the hard decision.
+
+    Parameters
+    ----------
+    symbols : ndarray, shape (..., n)
+        The noisy symbols.
+    variance : ndarray or float
+        The variance of the noise. It broadcasts against the symbols.
+    alphabet : ndarray, shape (2^b,)
+
+    Returns
+    -------
+    ndarray, shape (..., n b)
+
+    Examples
+    --------
+    >>> soft_bits(np.array([0.5, -1.0]), 1.0, np.array([1, -1]))
+    array([ 2., -4.])
     """
     width = _width(alphabet)
     require(bool(np.all(variance > 0)), "the noise variance must be positive")
@@ -106,10 +219,9 @@ def _decode(values: Array, costs_of: Callable[[Array], Array]) -> Array:
         length % 2 == 0 and length > 2 * MEMORY,
         f"a codeword has an even number of bits, at least {2 * MEMORY + 2}, not {length}",
     )
-    words, size = values.reshape(-1, length), max(1, min(_CHUNK, _CHUNK_BITS // length))
+    words, size = values.reshape(-1, length), min(_CHUNK, _CHUNK_BITS // length)
     messages = np.empty((len(words), length // 2 - MEMORY), np.uint8)
-    for start in range(0, len(words), size):
-        chunk = slice(start, start + size)
+    for chunk in chunks(len(words), size):
         messages[chunk] = _trace_back(_survivors(costs_of(words[chunk])))
     return messages.reshape(*values.shape[:-1], messages.shape[-1])
 

@@ -18,9 +18,19 @@ def network(
     phases: Sequence[str] = (),
     axes: Axes | None = None,
 ) -> None:
-    """Boxes at (x, y), in inches, joined by arrows (from, to, label, phase).
+    """Draw the nodes of a network as boxes, and its links as arrows.
 
-    Phases count from 0, each in its own colour and dash; `phases` names them.
+    Parameters
+    ----------
+    nodes : dict
+        The position (x, y) of each node in inches, by its name.
+    links : sequence of tuple
+        The transmitter, the receiver, the label and the phase of each link. Phases count
+        from 0, and each has its own colour and line style.
+    phases : sequence of str
+        The names of the phases, for the legend.
+    axes : Axes, optional
+        The default is a new figure.
     """
     x, y = np.array(list(nodes.values())).T
     dashes = ["-", "--", ":", "-."]
@@ -53,7 +63,14 @@ def network(
 
 
 def constellations(clouds: Mapping[str, Array], alphabet: Array) -> None:
-    """One scatter plot of soft symbols for each title, with the alphabet as rings."""
+    """Draw scatter plots of soft symbols, with the alphabet as rings.
+
+    Parameters
+    ----------
+    clouds : dict of ndarray
+        The soft symbols of each panel, by its title.
+    alphabet : ndarray, shape (points,)
+    """
     reach = 1.8 * abs(alphabet).max()
     ring: dict[str, Any] = dict(ms=min(8, 45 / len(alphabet) ** 0.5), mfc="none", mew=0.6)
     with style():
@@ -67,11 +84,15 @@ def constellations(clouds: Mapping[str, Array], alphabet: Array) -> None:
 
 
 def blocks(*parts: str | tuple[str, Sequence[str]], title: str = "") -> None:
-    """An equation in pictures: arrays drawn as blocks, with signs such as "=" between them.
+    """Draw an equation, with its arrays as blocks. Blocks of one name share a colour.
 
-    An array is (name, the sizes of its axes), with one size for a column, two for a matrix
-    and three for a tensor (down, across, deep). The size "" makes an axis thin, so that a
-    vector can point any way. Blocks of one name share a colour.
+    Parameters
+    ----------
+    *parts : str or tuple
+        A sign such as "=", or an array as its name and the sizes of its axes. A column has
+        one size, a matrix two, and a tensor three (down, across and deep). The size ""
+        makes an axis thin, so that a vector can point in any direction.
+    title : str
     """
     names = list(dict.fromkeys(part[0] for part in parts if not isinstance(part, str)))
     with style():

@@ -15,9 +15,23 @@ Receiver = Callable[..., Arrays]
 
 
 def inputs(receiver: Receiver) -> dict[str, bool]:
-    """The arrays that a receiver reads, each with whether it is required.
+    """The arrays that a receiver reads.
 
-    They are its positional parameters. Keyword-only ones are options.
+    They are its positional parameters, except `rng`. Keyword-only parameters are options.
+
+    Parameters
+    ----------
+    receiver : callable
+
+    Returns
+    -------
+    dict of bool
+        For each array, whether it is required.
+
+    Examples
+    --------
+    >>> inputs(lambda Y, rng, noise_var=None, *, steps=3: {})
+    {'Y': True, 'noise_var': False}
     """
     return {
         name: parameter.default is parameter.empty
@@ -29,7 +43,20 @@ def inputs(receiver: Receiver) -> dict[str, bool]:
 def apply(
     receiver: Receiver, capture: Mapping[str, Array], rng: np.random.Generator
 ) -> Arrays:
-    """Call a receiver with the arrays that it names, and with `rng` if it asks for it."""
+    """Call a receiver with the arrays that it names.
+
+    Parameters
+    ----------
+    receiver : callable
+    capture : dict of ndarray
+    rng : Generator
+        Is passed on if the receiver has a parameter `rng`.
+
+    Returns
+    -------
+    dict of ndarray
+        The receiver's estimate.
+    """
     arguments: dict[str, Any] = {}
     for name, required in inputs(receiver).items():
         if name in capture:
@@ -44,7 +71,24 @@ def apply(
 
 
 def per_frame(array: Array, frames: int, ndim: int) -> Array:
-    """A read-only view with a frame axis, of an array that has `ndim` axes in one frame."""
+    """A read-only view with a frame axis, of an array that may be shared by all frames.
+
+    Parameters
+    ----------
+    array : ndarray
+    frames : int
+    ndim : int
+        The number of axes of the array in one frame.
+
+    Returns
+    -------
+    ndarray, shape (frames, ...)
+
+    Examples
+    --------
+    >>> per_frame(np.eye(2), 100, ndim=2).shape
+    (100, 2, 2)
+    """
     return np.broadcast_to(array, (frames, *array.shape[array.ndim - ndim :]))
 
 

@@ -16,17 +16,63 @@ _SMALL = 6
 
 
 def hermitian(matrix: Array) -> Array:
-    """The conjugate transpose of the last two axes."""
+    """The conjugate transpose of the last two axes.
+
+    Parameters
+    ----------
+    matrix : ndarray, shape (..., m, n)
+
+    Returns
+    -------
+    ndarray, shape (..., n, m)
+
+    Examples
+    --------
+    >>> hermitian(np.array([[1 + 2j, 3 - 1j]]))
+    array([[1.-2.j],
+           [3.+1.j]])
+    """
     return matrix.conj().mT
 
 
 def power(array: Array) -> Array:
-    """The squared magnitude of every entry."""
+    """The squared magnitude of every entry.
+
+    Parameters
+    ----------
+    array : ndarray
+
+    Returns
+    -------
+    ndarray
+        A real array of the same shape.
+
+    Examples
+    --------
+    >>> power(np.array([3 + 4j, 2]))
+    array([25.,  4.])
+    """
     return (array * array.conj()).real
 
 
 def divide(numerator: Array | complex, denominator: Array) -> Array:
-    """The quotient, or zero where the denominator is zero (a scalar pseudo-inverse)."""
+    """The quotient, which is zero where the denominator is zero.
+
+    Parameters
+    ----------
+    numerator, denominator : ndarray
+        Their shapes must broadcast.
+
+    Returns
+    -------
+    ndarray
+        The numerator times the scalar pseudo-inverse of the denominator.
+
+    Examples
+    --------
+    >>> divide(1, np.array([4.0, 0.0]))
+    array([0.25, 0.  ])
+    """
     zero = denominator == 0
     if zero.any():
         return np.where(zero, 0, numerator / np.where(zero, 1, denominator))
@@ -34,11 +80,28 @@ def divide(numerator: Array | complex, denominator: Array) -> Array:
 
 
 def solve_normal(gram: Array, right: Array, axes: int | None = None) -> Array:
-    """Solve gram X = right for a Hermitian positive semi-definite gram.
+    """Solve the normal equations `gram X = right`.
 
-    gram is (..., n, n) and right (..., n, k). With `axes`, there is one unknown of that
-    many axes: for 1, right is (..., n); for 2, right is (..., i, j) and gram is
-    (..., i, j, i, j). A singular problem gets the solution of least norm.
+    A singular problem gets the solution of least norm.
+
+    Parameters
+    ----------
+    gram : ndarray, shape (..., n, n)
+        A Hermitian positive semi-definite matrix.
+    right : ndarray, shape (..., n, k)
+    axes : int, optional
+        Says that there is one unknown with this many axes. For 1, `right` is (..., n). For
+        2, `right` is (..., i, j) and `gram` is (..., i, j, i, j).
+
+    Returns
+    -------
+    ndarray
+        The solution, in the shape of `right`.
+
+    Examples
+    --------
+    >>> solve_normal(np.diag([2.0, 4.0]), np.array([1.0, 1.0]), axes=1)
+    array([0.5 , 0.25])
     """
     if axes is not None:
         shape = right.shape[-axes:]
@@ -55,7 +118,22 @@ def solve_normal(gram: Array, right: Array, axes: int | None = None) -> Array:
 
 
 def least_squares(matrix: Array, right: Array) -> Array:
-    """pinv(matrix) @ right, for matrix (..., m, n) and right (..., m, k)."""
+    """The least squares solution `pinv(matrix) @ right`.
+
+    Parameters
+    ----------
+    matrix : ndarray, shape (..., m, n)
+    right : ndarray, shape (..., m, k)
+
+    Returns
+    -------
+    ndarray, shape (..., n, k)
+
+    Examples
+    --------
+    >>> least_squares(np.ones((3, 1)), np.array([[1.0], [2.0], [6.0]]))
+    array([[3.]])
+    """
     if matrix.ndim == 2:
         return _pinv(matrix, rtol=1e-13) @ right
     adjoint = hermitian(matrix)
@@ -66,9 +144,24 @@ def least_squares(matrix: Array, right: Array) -> Array:
 
 
 def rank_one(matrix: Array) -> tuple[Array, Array]:
-    """The a (..., m) and b (..., n) whose product a b^T is nearest to matrix (..., m, n).
+    """The best rank-one approximation `a b^T` of a matrix, in the least squares sense.
 
-    a has unit norm and an arbitrary phase; b carries the size.
+    Parameters
+    ----------
+    matrix : ndarray, shape (..., m, n)
+
+    Returns
+    -------
+    a : ndarray, shape (..., m)
+        It has unit norm and an arbitrary phase.
+    b : ndarray, shape (..., n)
+        It carries the magnitude.
+
+    Examples
+    --------
+    >>> matrix = np.outer([1, 2j], [3, 4, 5j])
+    >>> np.allclose(np.outer(*rank_one(matrix)), matrix)
+    True
     """
     rows, columns = matrix.shape[-2:]
     if rows <= columns:
@@ -80,10 +173,26 @@ def rank_one(matrix: Array) -> tuple[Array, Array]:
 
 
 def rank_one_tensor(tensor: Array, sweeps: int = 10) -> list[Array]:
-    """One vector (frames, size) a mode, whose outer product fits tensor (frames, ...).
+    """A rank-one approximation of each tensor of a batch.
 
-    Starts from the dominant singular vector of each unfolding (the truncated HOSVD),
-    then makes `sweeps` rounds of ALS. The last vector carries the size.
+    The truncated higher-order SVD (HOSVD) gives the initialisation, and ALS refines it.
+
+    Parameters
+    ----------
+    tensor : ndarray, shape (frames, I_1, I_2, ...)
+    sweeps : int
+        The number of iterations of ALS.
+
+    Returns
+    -------
+    list of ndarray
+        One vector (frames, I_k) per mode. The last carries the magnitude.
+
+    Examples
+    --------
+    >>> tensor = np.einsum("i,j,k->ijk", [1, 2j], [3, 4, 5], [1j, 1])[None]
+    >>> np.allclose(np.einsum("fi,fj,fk->fijk", *rank_one_tensor(tensor)), tensor)
+    True
     """
     modes = range(1, tensor.ndim)
     vectors = {}

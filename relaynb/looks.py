@@ -5,14 +5,23 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True)
 class Look:
-    """A curve's entries in the legend. Text between dollar signs is typeset.
+    """The style of a curve, and its entries in the legend.
 
-    Curves with one `label` share a colour and a marker, and those with one `variant`
-    a line style. A receiver keeps its `pen`, from 0 to 9, throughout the book. Labels
-    without a pen, such as the values of a setting, get shades that run from dark to light.
-
-    A `bound` is a broad pale line without markers. It is grey, or has the colour of the
-    label that it is a bound `of`.
+    Parameters
+    ----------
+    label : str
+        Curves with the same label share a colour and a marker. Text between dollar signs is
+        typeset.
+    pen : int, optional
+        The number of the colour and the marker, from 0 to 9. A receiver keeps its pen
+        throughout the book. Labels without a pen, such as the values of a setting, get
+        shades that run from dark to light.
+    variant : str
+        Curves with the same variant share a line style.
+    bound : bool
+        A bound is a broad pale line without markers.
+    of : str
+        The label of the method whose colour a bound takes. Otherwise the bound is grey.
     """
 
     label: str
@@ -22,7 +31,17 @@ class Look:
     of: str = ""
 
     def at(self, variant: str) -> "Look":
-        """The same colour and marker, in the line style of a setting."""
+        """The same colour and marker, in the line style of a setting.
+
+        Parameters
+        ----------
+        variant : str
+            The legend's text for the setting.
+
+        Returns
+        -------
+        Look
+        """
         return replace(self, variant=variant)
 
 

@@ -1,4 +1,4 @@
-"""Scores of an estimate against the truth, one a frame: (frames, ...) -> (frames,)."""
+"""Errors of an estimate against the truth, as one number per frame."""
 
 import numpy as np
 
@@ -9,28 +9,91 @@ from relaynb.modulation import nearest
 
 
 def energy(array: Array) -> Array:
-    """The squared Frobenius norm."""
+    """The squared Frobenius norm of each frame.
+
+    Parameters
+    ----------
+    array : ndarray, shape (frames, ...)
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+
+    Examples
+    --------
+    >>> energy(np.array([[3, 4j], [1, 0]]))
+    array([25.,  1.])
+    """
     return power(array).sum(axis=tuple(range(1, array.ndim)))
 
 
 def nmse(estimate: Array, truth: Array) -> Array:
-    """Error energy over true energy. A frame whose truth is all zeros scores 0."""
+    """The normalised mean squared error (NMSE): the error's energy over the true energy.
+
+    Parameters
+    ----------
+    estimate, truth : ndarray, shape (frames, ...)
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+        A frame whose truth is all zeros scores 0.
+
+    Examples
+    --------
+    >>> nmse(np.array([[3.0, 3.0]]), np.array([[2.0, 2.0]]))
+    array([0.25])
+    """
     _check_shapes(estimate, truth)
     return divide(energy(estimate - truth), energy(truth))
 
 
 def symbol_error_rate(soft: Array, sent: Array, alphabet: Array) -> Array:
-    """The share of wrong decisions. Leave the pilots out of both arrays."""
+    """The fraction of wrong hard decisions in each frame.
+
+    Parameters
+    ----------
+    soft, sent : ndarray, shape (frames, ...)
+        The soft and the transmitted symbols, both without the pilots.
+    alphabet : ndarray, shape (points,)
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+
+    Examples
+    --------
+    >>> symbol_error_rate(np.array([[0.8, -0.1]]), np.array([[1, 1]]), np.array([1, -1]))
+    array([0.5])
+    """
     return (_wrong_bits(soft, sent, alphabet) > 0).mean(axis=1)
 
 
 def bit_error_rate(soft: Array, sent: Array, alphabet: Array) -> Array:
-    """The share of wrong bits in the labels. Leave the pilots out of both arrays."""
+    """The fraction of wrong bits in each frame, after hard decisions.
+
+    Parameters
+    ----------
+    soft, sent : ndarray, shape (frames, ...)
+        The soft and the transmitted symbols, both without the pilots.
+    alphabet : ndarray, shape (points,)
+        The index of a point is its bit label.
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+
+    Examples
+    --------
+    >>> qpsk = np.array([1, 1j, -1j, -1])
+    >>> bit_error_rate(np.array([[0.9j, 1.1]]), np.array([[1, 1]]), qpsk)
+    array([0.25])
+    """
     return _wrong_bits(soft, sent, alphabet).mean(axis=1) / np.log2(len(alphabet))
 
 
 def _wrong_bits(soft: Array, sent: Array, alphabet: Array) -> Array:
-    """Bit errors a symbol, (frames, symbols). A value that is not finite is all wrong."""
+    """Bit errors per symbol, (frames, symbols). A value that is not finite is all wrong."""
     _check_shapes(soft, sent)
     flips = nearest(soft, alphabet) ^ nearest(sent, alphabet)
     flips = np.where(np.isfinite(soft), flips, len(alphabet) - 1)

@@ -13,7 +13,7 @@ from typing import Any
 from relaynb import plain, settings
 from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError
-from relaynb._frame_axes import has_frames_in_use, on_each_frame
+from relaynb._frame_axes import axes_in_use, has_frames_in_use, on_each_frame
 from relaynb._pages import Page
 from relaynb.chapters import PAPERS
 from relaynb.contest import Baseline, Entrant, Link, _Genie, genie
@@ -120,9 +120,10 @@ class Model(Link):
     >>> def mrc(y, h):
     ...     return {"s": np.sign((h.conj().mT @ y).real)}
     >>> model = relaynb.Model(System(), simulate, scores)
-    >>> results, _ = relaynb.compare(model, mrc, 0, over={"antennas": [1, 2]}, workers=1)
-    >>> results["mrc"].value.round(2)
-    array([0.15, 0.06])
+    >>> over = {"antennas": [1, 2]}
+    >>> results, _ = relaynb.compare(model, mrc, 0, 20_000, over=over, workers=1)
+    >>> np.allclose(results["mrc"].value, [0.146, 0.058], atol=0.003)  # the closed form
+    True
     """
 
     _: KW_ONLY
@@ -234,7 +235,8 @@ class Model(Link):
         """
         both: Any = {n: m for n in self.receivers if (m := self.methods[n]).plain}
         forms = {n: m.plain for n, m in both.items()}, {n: m.fast for n, m in both.items()}
-        return plain.agreement(*forms, capture, self.axes)
+        with axes_in_use(self.axes):
+            return plain.agreement(*forms, capture, self.axes)
 
 
 def single_frame(function: Receiver) -> Receiver:

@@ -8,13 +8,29 @@ from functools import lru_cache
 
 import numpy as np
 
+from relaynb._chunks import chunks
 from relaynb._errors import InputError
 from relaynb.frames import Array, per_frame
 from relaynb.linalg import divide, power
 
 
 def psk(order: int) -> Array:
-    """Phase-shift keying, with label 0 at the point 1."""
+    """The Gray-mapped alphabet of phase-shift keying (PSK), with label 0 at the point 1.
+
+    Parameters
+    ----------
+    order : int
+        The number of points, a power of two.
+
+    Returns
+    -------
+    ndarray, shape (order,)
+
+    Examples
+    --------
+    >>> psk(4).tolist() == [1, 1j, -1j, -1]
+    True
+    """
     if order < 2 or order & (order - 1):
         raise InputError(f"PSK needs 2, 4, 8, ... points, not {order}")
     points = np.exp(2j * np.pi * _gray_positions(order) / order)
@@ -22,7 +38,24 @@ def psk(order: int) -> Array:
 
 
 def qam(order: int) -> Array:
-    """Square QAM. The high bits choose the real part, and label 0 is a corner."""
+    """The Gray-mapped alphabet of square quadrature amplitude modulation (QAM).
+
+    The high bits of a label choose the real part, and label 0 is a corner point.
+
+    Parameters
+    ----------
+    order : int
+        The number of points, a power of four.
+
+    Returns
+    -------
+    ndarray, shape (order,)
+
+    Examples
+    --------
+    >>> (qam(16)[:4] * np.sqrt(10)).round()
+    array([3.+3.j, 3.+1.j, 3.-3.j, 3.-1.j])
+    """
     side = round(abs(order) ** 0.5)
     if order < 4 or side * side != order or side & (side - 1):
         raise InputError(f"square QAM needs 4, 16, 64, ... points, not {order}")
@@ -31,7 +64,22 @@ def qam(order: int) -> Array:
 
 
 def constellation(name: str) -> Array:
-    """The alphabet called "bpsk", "qpsk", "8-psk", "16-qam", ..., up to 4096 points."""
+    """The alphabet that has a given name.
+
+    Parameters
+    ----------
+    name : str
+        Such as "bpsk", "qpsk", "8-psk" or "16-qam", with up to 4096 points.
+
+    Returns
+    -------
+    ndarray, shape (points,)
+
+    Examples
+    --------
+    >>> constellation("bpsk").real
+    array([ 1., -1.])
+    """
     text = name.lower().replace("bpsk", "2psk").replace("qpsk", "4psk")
     match = re.fullmatch(r"(\d+)[- ]?(psk|qam)", text)
     if not match or int(match[1]) > 4096:
@@ -40,7 +88,24 @@ def constellation(name: str) -> Array:
 
 
 def nearest(soft: Array, alphabet: Array) -> Array:
-    """The label of the point nearest to each soft value, for any alphabet (points,)."""
+    """The label of the point that is nearest to each soft symbol.
+
+    Parameters
+    ----------
+    soft : ndarray
+    alphabet : ndarray, shape (points,)
+        Any alphabet.
+
+    Returns
+    -------
+    ndarray of int
+        The indices into `alphabet`, in the shape of `soft`.
+
+    Examples
+    --------
+    >>> nearest(np.array([0.9, -0.2]), constellation("bpsk"))
+    array([0, 1])
+    """
     if grid := _grid(np.asarray(alphabet, complex).tobytes()):  # slice each axis alone
         labels, real, imag = grid
         place = _level(soft.real, real).astype(np.intp) * (len(imag) + 1)
@@ -54,18 +119,51 @@ def nearest(soft: Array, alphabet: Array) -> Array:
 
 
 def decide(soft: Array, alphabet: Array) -> Array:
-    """The point nearest to each soft value."""
+    """Hard decisions: the point that is nearest to each soft symbol.
+
+    Parameters
+    ----------
+    soft : ndarray
+    alphabet : ndarray, shape (points,)
+
+    Returns
+    -------
+    ndarray
+        Points of the alphabet, in the shape of `soft`.
+
+    Examples
+    --------
+    >>> decide(np.array([0.9, -0.2]), constellation("bpsk")).real
+    array([ 1., -1.])
+    """
     return alphabet[nearest(soft, alphabet)]
 
 
 def soft_decisions(
     z: Array, variance: Array, alphabet: Array
 ) -> tuple[Array, Array, Array]:
-    """E[s], E|s|^2 and the log-likelihood of each z = s + complex Gaussian noise.
+    """The posterior moments of equally likely symbols in complex Gaussian noise.
 
-    z and the results are (frames, ...), and the noise's variance broadcasts against z.
-    The alphabet is (points,) or (frames, points). The log-likelihood is the logarithm of
-    the sum of exp(-|z - a|^2 / variance) over the points a.
+    Parameters
+    ----------
+    z : ndarray, shape (frames, ...)
+        The symbols plus noise.
+    variance : ndarray
+        The variance of the noise. It broadcasts against `z`.
+    alphabet : ndarray, shape (points,) or (frames, points)
+
+    Returns
+    -------
+    mean, square : ndarray, shape (frames, ...)
+        The posterior means of `s` and of `|s|^2`.
+    likelihood : ndarray, shape (frames, ...)
+        The logarithm of the sum of `exp(-|z - a|^2 / variance)` over the points `a`.
+
+    Examples
+    --------
+    >>> mean, _, _ = soft_decisions(np.array([[0.25]]), 1.0, constellation("bpsk"))
+    >>> np.allclose(mean, np.tanh(2 * 0.25))
+    True
     """
     # The exponent is an inner product of four numbers from z with four from a. So one
     # matrix product gives all the exponents, and a second gives all the averages.
@@ -75,8 +173,8 @@ def soft_decisions(
     terms *= np.broadcast_to(divide(1, np.asarray(variance)), z.shape)[:, None]
     terms = terms.reshape(len(z), 4, -1)
 
-    step = max(1, 2**16 // (z[0].size * a.shape[1]))  # a few frames at a time fit the cache
-    for f in (slice(start, start + step) for start in range(0, len(z), step)):
+    step = 2**16 // (z[0].size * a.shape[1])  # a few frames at a time fit the cache
+    for f in chunks(len(z), step):
         exponent = points[f].mT @ terms[f]
         top = exponent.max(1, keepdims=True)
         sums = points[f] @ np.exp(np.maximum(exponent - top, -100))

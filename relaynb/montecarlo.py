@@ -45,19 +45,37 @@ class Score:
 
 
 class Rate(Score):
-    """A `Score` of each frame's error fraction, from 0 to 1. The point is their mean."""
+    """A `Score` of each frame's error fraction, from 0 to 1. The point is their mean.
+
+    Parameters
+    ----------
+    curve, metric, values, x, heavy_tailed, lost
+        As in `Score`.
+    """
 
     statistic = "rate"
 
 
 class Mean(Score):
-    """A `Score` whose point is the mean over the frames."""
+    """A `Score` whose point is the mean over the frames.
+
+    Parameters
+    ----------
+    curve, metric, values, x, heavy_tailed, lost
+        As in `Score`.
+    """
 
     statistic = "mean"
 
 
 class Median(Score):
-    """A `Score` whose point is the median over the frames."""
+    """A `Score` whose point is the median over the frames.
+
+    Parameters
+    ----------
+    curve, metric, values, x, heavy_tailed, lost
+        As in `Score`.
+    """
 
     statistic = "median"
 

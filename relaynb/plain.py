@@ -1,6 +1,6 @@
 """Running a plain receiver, which takes one frame, wherever a batch's is expected.
 
-`axes` is always a chapter's AXES: the names of each array's axes in one frame.
+`axes` is always a model's `axes`: the names of each array's axes in one frame.
 """
 
 import inspect
@@ -20,7 +20,20 @@ _ROUNDING = 1e-6
 
 
 def one_frame(arrays: Mapping[str, Array], axes: Mapping[str, str], index: int) -> Arrays:
-    """One frame of a batch. An array that `axes` does not name must have a frame axis."""
+    """One frame of a batch.
+
+    Parameters
+    ----------
+    arrays : dict of ndarray
+    axes : dict of str
+        An array that they do not name must have a frame axis.
+    index : int
+
+    Returns
+    -------
+    dict of ndarray
+        The arrays without a frame axis.
+    """
     return _select(arrays, axes, index)
 
 
@@ -35,7 +48,20 @@ def _select(
 
 
 def frame_by_frame(receiver: Receiver, axes: Mapping[str, str]) -> Receiver:
-    """A receiver for a batch, which calls this one on each frame in turn."""
+    """A receiver for a batch, which calls a function on each frame in turn.
+
+    Unlike `relaynb.single_frame`, it can be called without a model.
+
+    Parameters
+    ----------
+    receiver : callable
+        A function for one frame.
+    axes : dict of str
+
+    Returns
+    -------
+    callable
+    """
 
     return on_each_frame(receiver, partial(has_frames, axes=axes))
 
@@ -46,7 +72,19 @@ def receivers(
     plain: Mapping[str, Receiver],
     axes: Mapping[str, str],
 ) -> dict[str, Receiver]:
-    """A chapter's receivers for a batch, by name, in the chosen implementation."""
+    """Receivers for a batch, by name, in the chosen implementation.
+
+    Parameters
+    ----------
+    implementation : {"fast", "plain"}
+    fast, plain : dict of callable
+        The forms for a batch and for one frame, under the same names.
+    axes : dict of str
+
+    Returns
+    -------
+    dict of callable
+    """
     # A notebook goes on with its own spelling.
     settings.choice("implementation", implementation, IMPLEMENTATIONS, exact=True)
     if implementation == "fast":
@@ -57,9 +95,20 @@ def receivers(
 def largest_gap(
     plain: Receiver, fast: Receiver, capture: Mapping[str, Array], axes: Mapping[str, str]
 ) -> float:
-    """How far the two forms' estimates differ, relative to their size, at the worst.
+    """The largest relative difference between the estimates of a receiver's two forms.
 
-    Both get each frame of the batch on its own, and the same random start.
+    Both forms get each frame of the batch on its own, and the same random initialisation.
+
+    Parameters
+    ----------
+    plain, fast : callable
+        The forms for one frame and for a batch.
+    capture : dict of ndarray
+    axes : dict of str
+
+    Returns
+    -------
+    float
     """
     framed = [name for name, a in capture.items() if has_frames(name, a, axes)]
     gaps = []
@@ -80,7 +129,20 @@ def agreement(
     capture: Mapping[str, Array],
     axes: Mapping[str, str],
 ) -> str:
-    """A line for each receiver, which says whether its two forms agree on these frames."""
+    """Say whether the two forms of each receiver agree on these frames.
+
+    Parameters
+    ----------
+    plain, fast : dict of callable
+        The forms for one frame and for a batch, under the same names.
+    capture : dict of ndarray
+    axes : dict of str
+
+    Returns
+    -------
+    str
+        One line for each receiver.
+    """
     gaps = {name: largest_gap(plain[name], fast[name], capture, axes) for name in plain}
     lines = [
         f"{name}: the plain and the fast form "

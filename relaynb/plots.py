@@ -26,10 +26,21 @@ COLORS = _styles.COLORS
 
 @dataclass(frozen=True)
 class Panel:
-    """One pair of axes, for one metric of the named curves (by default all).
+    """One pair of axes, which shows one metric.
 
-    `scale` is "log", "db" or "linear", and `xscale` "linear" or "log". `shade_under`
-    names a bound, under which the panel is greyed.
+    Parameters
+    ----------
+    metric, ylabel : str
+    scale : {"log", "db", "linear"}
+    title : str
+    curves : sequence of str, optional
+        The curves to show. The default is all.
+    xscale : {"linear", "log"}
+    xlabel : str, optional
+        Replaces the figure's label of the x axis.
+    ylim : tuple of float, optional
+    shade_under : str, optional
+        The name of a bound, under which the panel is shaded.
     """
 
     metric: str
@@ -43,7 +54,16 @@ class Panel:
     shade_under: str | None = None
 
     def select(self, results: Results) -> Results:
-        """The points that this panel shows."""
+        """The points that this panel shows.
+
+        Parameters
+        ----------
+        results : Results
+
+        Returns
+        -------
+        Results
+        """
         return Results(
             point
             for point in results
@@ -72,12 +92,33 @@ def plot(
     looks: Mapping[str, Look] | None = None,
     width: str = "page",
 ) -> Figure:
-    """Curves with their 95% bands, over one legend and the `note`.
+    """Draw curves with their 95% confidence bands, above one legend.
 
-    `looks` gives curves, by name, their style and their place in the legend. At the `width`
-    "page" there are two or three panels to a row; "column" stacks them in 3.5 inches, with
-    8-point text. On a log or dB axis a curve ends where too few frames erred, and a curve
+    On a logarithmic or dB axis a curve ends where there are too few frame errors. A curve
     with an unreliable interval has no band.
+
+    Parameters
+    ----------
+    results : Results
+    panels : sequence of Panel
+    xlabel : str
+    title, note : str
+        Plain text above and below the figure.
+    looks : dict of Look, optional
+        The style of each curve, by name, in the order of the legend.
+    width : {"page", "column"}
+        A page has two or three panels per row. A column stacks them in 3.5 inches, with
+        8-point text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> results = Results.exact("theory", "ber", [0, 10], [0.15, 0.023])
+    >>> plot(results, [Panel("ber", "BER")], "SNR (dB)").axes[0].get_yscale()
+    'log'
     """
     width = choice("width", width, _style.POINTS)
     column = width == "column"

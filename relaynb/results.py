@@ -31,7 +31,12 @@ class NotMeasured(ValueError):
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number with its 95% interval."""
+    """A number with its 95% confidence interval. Two estimates can be subtracted.
+
+    Parameters
+    ----------
+    value, low, high : float
+    """
 
     value: float
     low: float
@@ -69,10 +74,21 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Point:
-    """One row of a figure's CSV. `stop` is "trials", "precision", or "exact".
+    """One measured point, which is one row of a figure's CSV file.
 
-    `interval` is "reliable"; or "few errors", for a rate that rests on too few frames to
-    be placed on a log axis; or "unreliable", for a mean that has no finite variance.
+    Parameters
+    ----------
+    curve, metric : str
+    x, value : float
+    low, high : float
+        The ends of the 95% confidence interval.
+    trials : int
+        The number of frames.
+    stop : {"trials", "precision", "exact"}
+        What ended the simulation of this point.
+    interval : {"reliable", "few errors", "unreliable"}
+        A rate with "few errors" rests on too few frames to be placed on a logarithmic axis.
+        An "unreliable" mean has no finite variance.
     """
 
     curve: str
@@ -88,7 +104,14 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """One metric of one receiver, in order of x."""
+    """One metric of one method, in order of x.
+
+    Parameters
+    ----------
+    name : str
+    x, value, low, high : ndarray, shape (points,)
+        The grid, the values, and the ends of their 95% confidence intervals.
+    """
 
     name: str
     x: Array
@@ -97,16 +120,39 @@ class Curve:
     high: Array
 
     def at(self, x: float) -> Estimate:
-        """The point at x."""
+        """The point at x. If there is none, this raises `NotMeasured`.
+
+        Parameters
+        ----------
+        x : float
+
+        Returns
+        -------
+        Estimate
+        """
         close = np.isclose(self.x, x, atol=1e-8 if x == 0 else 0)
         for i in [*np.flatnonzero(self.x == x), *np.flatnonzero(close)]:
             return Estimate(float(self.value[i]), float(self.low[i]), float(self.high[i]))
         raise NotMeasured(f"{self.name} has no point at {x:g}")
 
     def crossing(self, level: float) -> Estimate:
-        """The x at which the curve first falls to `level`, interpolating its logarithm.
+        """The x at which the curve first falls to a level, by interpolating its logarithm.
 
-        Off the grid it is infinite, and only one end of its interval is known.
+        Parameters
+        ----------
+        level : float
+
+        Returns
+        -------
+        Estimate
+            Outside the grid its value is infinite, and only one end of its interval is
+            known.
+
+        Examples
+        --------
+        >>> curve = Results.exact("theory", "ber", [0, 20], [0.1, 0.001])["theory"]
+        >>> round(curve.crossing(0.01).value, 6)
+        10.0
         """
         on_axis = np.isfinite(self.x)
         x = self.x[on_axis]
@@ -132,12 +178,20 @@ class Curve:
 
 
 class Results:
-    """Points. `results[curve, metric]` is a Curve; `[curve]` is its BER or sole metric.
+    """The points of a simulation, which print as a table.
 
-    They print as a table. `settings` is a dict that says how they were made, and is saved
-    with them. `a + b` joins two runs, unless both have a point of one curve and metric at
-    the same x, and the two differ. The settings of a sum keep what holds for all its
-    points, and list the rest under `runs`.
+    `results[curve, metric]` is a `Curve`, and `results[curve]` is the curve's BER or its
+    only metric.
+
+    `a + b` joins two runs, unless both have a point of one curve and metric at the same x,
+    and the two differ. The settings of a sum keep what holds for all its points, and list
+    the rest under `runs`.
+
+    Parameters
+    ----------
+    points : iterable of Point
+    settings : dict, optional
+        Says how the points were made, and is saved with them.
     """
 
     def __init__(
@@ -206,8 +260,15 @@ class Results:
     def relabel(self, names: Mapping[str, str] | str) -> "Results":
         """A copy whose curves have other names.
 
-        `names` maps old names to new ones. Or it is a text for every curve, in which `{}`
-        stands for the old name, as in `"{}, N = 16"`.
+        Parameters
+        ----------
+        names : dict or str
+            A dict maps old names to new ones. Text serves every curve, and `{}` in it
+            stands for the old name, as in `"{}, N = 16"`.
+
+        Returns
+        -------
+        Results
         """
         labels = {}
         if isinstance(names, str):
@@ -231,7 +292,17 @@ class Results:
     def exact(
         cls, curve: str, metric: str, xs: Sequence[float], values: Iterable[float]
     ) -> "Results":
-        """A curve that was computed, not measured."""
+        """A curve that was computed from a formula, and so has no confidence interval.
+
+        Parameters
+        ----------
+        curve, metric : str
+        xs, values : sequence of float
+
+        Returns
+        -------
+        Results
+        """
         return cls(
             Point(curve, metric, float(x), float(v), float(v), float(v), 0, "exact")
             for x, v in zip(xs, values, strict=True)
@@ -239,15 +310,32 @@ class Results:
 
     @classmethod
     def stored(cls, notebook: str, figure: int | str) -> "Results":
-        """A figure of the book, from its stored run of the `paper` profile."""
+        """A figure of the book, from its stored run of the `paper` profile.
+
+        Parameters
+        ----------
+        notebook : str
+            The name of the notebook.
+        figure : int or str
+            The paper's number of the figure, or our name for it.
+
+        Returns
+        -------
+        Results
+        """
         stem = figure_stem(figure)
         return cls.read_csv(locations.BOOK / "reference" / notebook / f"{stem}.csv")
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the points with their settings, seed and version, or leave `path` alone.
+        """Write the points with their settings, seed and version.
 
-        The extension chooses the format: .csv is a table, .mat has a struct for each
-        metric, and .tex is a pgfplots figure.
+        If writing fails, an existing file is left as it was.
+
+        Parameters
+        ----------
+        path : path
+            The extension chooses the format: .csv is a table, .mat has a struct for each
+            metric, and .tex is a pgfplots figure.
         """
         require(bool(self), "there are no points to save")
         check_output(path := Path(path), suffixes=_SUFFIXES)
@@ -266,12 +354,26 @@ class Results:
         )
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the points alone, without the settings."""
+        """Write the points alone, without the settings.
+
+        Parameters
+        ----------
+        path : path
+        """
         write_rows(path, [field.name for field in fields(Point)], map(astuple, self))
 
     @classmethod
     def read_csv(cls, path: str | os.PathLike[str]) -> "Results":
-        """The results in a file from `save`, `write_csv` or `relaynb run`."""
+        """Read the results in a CSV file from `save`, `write_csv` or `relaynb run`.
+
+        Parameters
+        ----------
+        path : path
+
+        Returns
+        -------
+        Results
+        """
         try:
             with open(path, encoding="utf-8-sig", newline="") as file:
                 rows = list(csv.DictReader(file))

@@ -1,6 +1,6 @@
 """Settings as people type them, turned into the values that code expects.
 
-Each function takes the setting's name, and names it in the InputError for a bad value.
+The argument `name` is the name of the setting, for the `InputError` about a bad value.
 """
 
 import dataclasses
@@ -23,7 +23,18 @@ _LONGEST_RANGE = 10_000
 
 
 def number(name: str, value: Any) -> float:
-    """A real number, from 3, "1e4" or "inf"."""
+    """Read a real number.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+        Such as 3, "1e4" or "inf".
+
+    Returns
+    -------
+    float
+    """
     try:
         if not isinstance(value, bool | complex) and not math.isnan(float(value)):
             return float(value)
@@ -33,7 +44,20 @@ def number(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int | None = 1) -> int:
-    """A whole number of at least `least`, from 4, 4.0 or "1e4"."""
+    """Read a whole number.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+        Such as 4, 4.0 or "1e4".
+    least : int, optional
+        The smallest value that is allowed.
+
+    Returns
+    -------
+    int
+    """
     real = number(name, value)
     if not real.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -45,16 +69,35 @@ def whole(name: str, value: Any, least: int | None = 1) -> int:
 
 
 def fraction(name: str, value: Any) -> float:
-    """A number between 0 and 1, both excluded."""
+    """Read a number that lies strictly between 0 and 1.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+
+    Returns
+    -------
+    float
+    """
     if not 0 < (result := number(name, value)) < 1:
         raise InputError(f"{name} must lie between 0 and 1, as 0.1 does, not {value!r}")
     return result
 
 
 def items(value: Any) -> list[Any]:
-    """A list, from a sequence, "[0, 5]", "0,5", "0 5" or a single value.
+    """Read a list.
 
-    An item may be a range in MATLAB's form, "0:2:20" or "0:20", which includes its end.
+    Parameters
+    ----------
+    value : object
+        A sequence, a single value, or text such as "[0, 5]", "0,5" or "0 5". An item may be
+        a range in MATLAB's form, "0:2:20" or "0:20", which includes its end.
+
+    Returns
+    -------
+    list
+        Items that came as text are still text.
     """
     if isinstance(value, str):
         text = ":".join(part.strip() for part in value.strip().strip("[]()").split(":"))
@@ -92,22 +135,60 @@ def _members(item: Any) -> list[Any]:
 
 
 def grid(name: str, value: Any) -> list[float]:
-    """Distinct numbers in rising order, at least one."""
+    """Read at least one number, as a sorted list without repeats.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+        Anything that `items` takes.
+
+    Returns
+    -------
+    list of float
+
+    Examples
+    --------
+    >>> grid("snr_db", "0:5:10,inf")
+    [0.0, 5.0, 10.0, inf]
+    """
     if not (values := items(value)):
         raise InputError(f"{name} needs at least one value, as in 0,5,10")
     return sorted({number(name, item) for item in values})
 
 
 def counts(name: str, value: Any) -> list[int]:
-    """Distinct positive whole numbers in rising order, at least one."""
+    """Read at least one positive whole number, as a sorted list without repeats.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+        Anything that `items` takes.
+
+    Returns
+    -------
+    list of int
+    """
     return [whole(name, item) for item in grid(name, items(value))]
 
 
 def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False) -> str:
-    """One of the options, in their spelling. The error suggests the nearest.
+    """Read one of several options. The error for any other value suggests the nearest.
 
-    Letter case is ignored unless it tells two options apart, so go on with the returned
-    value. Say `exact` if you go on with your own.
+    Parameters
+    ----------
+    name : str
+    value : object
+    options : iterable of str
+    exact : bool
+        By default, letter case is ignored unless it tells two options apart. Set this if
+        your code continues with `value` and not with the result.
+
+    Returns
+    -------
+    str
+        The option, in its own spelling.
     """
     options = list(options)
     if not isinstance(value, str | numbers.Number | None):  # arguments in the wrong order
@@ -125,13 +206,32 @@ def choice(name: str, value: Any, options: Iterable[str], *, exact: bool = False
 
 
 def require(condition: bool, message: str) -> None:
-    """Refuse settings that break a condition."""
+    """Raise an `InputError` unless a condition holds.
+
+    Parameters
+    ----------
+    condition : bool
+    message : str
+    """
     if not condition:
         raise InputError(message)
 
 
 def coerce(name: str, value: Any, kind: Any) -> Any:
-    """The value as `kind`: int, float, bool, str, a list or tuple of one, or optional."""
+    """Convert a value to a type.
+
+    Parameters
+    ----------
+    name : str
+    value : object
+    kind : type
+        One of int, float, bool and str; a list or tuple of one of them; or such a type or
+        None.
+
+    Returns
+    -------
+    object
+    """
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):
         if value is None or str(value).lower() in ("none", "null"):
@@ -150,10 +250,14 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
 
 
 def coerce_fields(instance: Any) -> None:
-    """Give each field of a frozen dataclass its declared type. For `__post_init__`.
+    """Give each field of a frozen dataclass its declared type, in `__post_init__`.
 
-    In a chapter's `System`, a name such as "Corner" or "16-QAM" is put in lower case, if
+    In a class called `System`, a name such as "Corner" or "16-QAM" is put in lower case, if
     that is how its field's default is written.
+
+    Parameters
+    ----------
+    instance : dataclass instance
     """
     for field in dataclasses.fields(instance):
         value = coerce(field.name, getattr(instance, field.name), field.type)

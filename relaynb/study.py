@@ -45,9 +45,24 @@ _BATCH_NUMBERS = 2**21
 
 
 class Study:
-    """The parameters that all chapters share, and what the chapter has found so far.
+    """The figures and the verdicts of one notebook. It writes files only in `relaynb run`.
 
-    `titles` has an entry for every figure. Files are written only under `relaynb run`.
+    Parameters
+    ----------
+    name : str
+        The name of the notebook.
+    titles : dict
+        The title of every figure, by the paper's number or by our name.
+    profile : {"book", "paper"}
+        Chooses between the two counts of frames that each sweep has.
+    trials, precision : optional
+        The reader's own frames per point and stopping rule, which replace the profile's.
+    seed, workers
+        As in `montecarlo.monte_carlo`.
+    figures : iterable or str, optional
+        The figures to run. The default is all.
+    channels
+        Anything that `Channels.load` takes.
     """
 
     def __init__(
@@ -99,7 +114,16 @@ class Study:
         self._claims: dict[str, dict[str, str]] = {}
 
     def wants(self, *figures: FigureKey) -> bool:
-        """Whether any of these figures is to be run."""
+        """Whether any of these figures is to be run.
+
+        Parameters
+        ----------
+        *figures : int or str
+
+        Returns
+        -------
+        bool
+        """
         for figure in figures:
             settings.choice("figure", str(figure), map(str, self._titles), exact=True)
         return any(figure in self._wanted for figure in figures)
@@ -117,17 +141,33 @@ class Study:
         enough: float | None = None,
         numbers: int = 1,
     ) -> Results:
-        """Run a trial over xs for these figures, with the profile's number of frames.
+        """Run a trial over a grid, with the profile's number of frames.
 
-        The results are empty if no such figure is wanted, or if the trial needs more
-        antennas than the channel file has; the message then names `label`.
+        Parameters
+        ----------
+        figures : int, str or sequence
+            The figures that need these points.
+        trial : callable
+            As in `montecarlo.monte_carlo`.
+        xs : sequence of float
+        book, paper : int or dict
+            The frames per point in each profile. The table `{0: 500, 10: 4000}` gives 500
+            frames to each x below 10, and 4000 to the others.
+        batch : int
+            The most frames at a time.
+        label : str
+            Names the curves in a note that says that they are left out.
+        enough : float, optional
+            A point stops once all its scores are known to this fraction, unless the reader
+            has set `trials` or `precision`.
+        numbers : int
+            The size of one frame. Large frames get shorter batches, which fit in memory.
 
-        `book` and `paper` may be tables: {0: 500, 10: 4000} gives 500 frames to each x
-        under 10, and 4000 to the others.
-
-        With `enough`, a point stops once all its scores are known to that fraction, unless
-        the reader has set `trials` or `precision`. `numbers` is the size of one frame,
-        which shortens the batches where they would not fit in memory.
+        Returns
+        -------
+        Results
+            They are empty if none of the figures is wanted, or if the trial needs more
+            antennas than the channel file has.
         """
         keys = _listed(figures)
         if not self.wants(*keys):
@@ -178,14 +218,33 @@ class Study:
         ignores: str = "",
         **counts: Any,
     ) -> Results:
-        """The curves "NAME, label" of these entrants, on the same frames.
+        """Run several methods on the same frames.
 
-        `link` has the notebook's settings, and `changes` are those that the figure sets
-        itself. With one SNR, `x` places the points on another axis. What the sizes rule
-        out is left out, with a note. `counts` are the options of `sweep`.
+        A method that the sizes rule out is left out, with a note.
 
-        The figure is taken to heed `channels`, `implementation` and every field that it
-        does not change. `uses` names further parameters, and `ignores` the exceptions.
+        Parameters
+        ----------
+        link : Model or Link
+            It has the notebook's settings.
+        figures : int, str or sequence
+            The figures that need these points.
+        entrants : dict
+            The receivers and baselines by name. Their curves are called "NAME, label".
+        snr_db : sequence of float
+        label : str
+        changes : dict, optional
+            The settings that the figure sets itself.
+        x : float, optional
+            With one SNR, this places the points on another axis.
+        uses, ignores : str
+            The figure is taken to depend on `channels`, `implementation` and every setting
+            that it does not change. These name further parameters, and the exceptions.
+        **counts
+            The options `book`, `paper`, `batch` and `enough` of `sweep`.
+
+        Returns
+        -------
+        Results
         """
         keys, changes = _listed(figures), changes or {}
         if not self.wants(*keys):
@@ -233,15 +292,26 @@ class Study:
     def uses(
         self, figures: FigureKey | Sequence[FigureKey], parameters: str, /, **values: Any
     ) -> None:
-        """Record which parameters reach these figures, and the settings that they ran at.
+        """Record which parameters reach some figures. `compare` calls this by itself.
 
-        `parameters` are names, with spaces between them. `compare` calls this by itself.
+        Parameters
+        ----------
+        figures : int, str or sequence
+        parameters : str
+            Their names, separated by spaces.
+        **values
+            The settings at which the figures ran.
         """
         for key in filter(self.wants, _listed(figures)):
             self._usage.add(figure_stem(key), parameters.split(), values)
 
     def note(self, message: str) -> None:
-        """Print a message that `relaynb run` repeats on the terminal."""
+        """Print a message that `relaynb run` repeats on the terminal.
+
+        Parameters
+        ----------
+        message : str
+        """
         print(message)
         self._host.note(message)
 
@@ -258,11 +328,21 @@ class Study:
         keep: Results | None = None,
         beside: tuple[str, str] | None = None,
     ) -> None:
-        """Show a figure over its caption, and keep its points in its CSV file.
+        """Show a figure above its caption, and keep its points in its CSV file.
 
-        The caption is the figure's title, then `caption` (Markdown), then `note` (plain
-        text). `keep` adds points to the file that are not drawn. With `beside`, a name and
-        a title, this is a further picture of ours, whose points join the figure's file.
+        Parameters
+        ----------
+        figure : int or str
+        results, panels, xlabel, looks
+            As in `plots.plot`.
+        note, caption : str
+            The figure's title is followed by `caption`, which is Markdown, and then by
+            `note`, which is plain text.
+        keep : Results, optional
+            Points for the file that are not drawn.
+        beside : tuple of str, optional
+            The name and the title of a further picture of ours, whose points join the
+            figure's file.
         """
         if not self.wants(figure):
             print(f"Skipped {_caption(figure)}.")
@@ -291,7 +371,13 @@ class Study:
         say(f"**{escape(title)}.** {words}".strip())
 
     def say(self, sentences: Callable[[], str]) -> None:
-        """Show Markdown whose numbers come from this run, unless it lacks those curves."""
+        """Show Markdown whose numbers come from this run, unless it lacks those curves.
+
+        Parameters
+        ----------
+        sentences : callable
+            Returns the Markdown, or raises `NotMeasured`.
+        """
         with suppress(NotMeasured):
             say(sentences())
 
@@ -303,7 +389,17 @@ class Study:
         *,
         saved: int | None = None,
     ) -> None:
-        """Show a table. With a name, keep it (its first `saved` columns) as NAME.csv."""
+        """Show a table.
+
+        Parameters
+        ----------
+        header : sequence of str
+        rows : iterable of sequence
+        name : str, optional
+            Also keeps the table as NAME.csv.
+        saved : int, optional
+            Keeps only this many of the first columns.
+        """
         rows = list(rows)
         if name is not None:
             self._host.table(name, header[:saved], (row[:saved] for row in rows))
@@ -320,8 +416,18 @@ class Study:
     ) -> None:
         """Judge a claim about a figure, unless that figure is skipped.
 
-        `where` is its place in the paper. `reconstructed` says that it is judged against
-        a baseline of our making, so that a failure is shown as "not reproduced".
+        Parameters
+        ----------
+        figure : int or str
+        text : str
+            The claim.
+        judge : callable
+            Returns a `Finding`.
+        where : str
+            The place of the claim in the paper.
+        reconstructed : bool
+            Says that the claim is judged against a baseline that we reconstructed, so that
+            a failure is shown as "not reproduced".
         """
         if self.wants(figure):
             try:
@@ -362,7 +468,18 @@ class Study:
 
 
 def describe(system: Any, *varied: str) -> str:
-    """A dataclass of settings as a figure's note, without those that the figure varies."""
+    """The settings as a note for a figure.
+
+    Parameters
+    ----------
+    system : dataclass instance
+    *varied : str
+        The settings to leave out.
+
+    Returns
+    -------
+    str
+    """
     return ", ".join(
         f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in vars(system).items()
@@ -371,12 +488,23 @@ def describe(system: Any, *varied: str) -> str:
 
 
 def say(markdown: str) -> None:
-    """Show Markdown as part of the text. It is for prose whose numbers are computed."""
+    """Show Markdown as part of the text. It is for prose whose numbers are computed.
+
+    Parameters
+    ----------
+    markdown : str
+    """
     display(Markdown(markdown))
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Show plain text and numbers as a table, in the book and in JupyterLab alike."""
+    """Show plain text and numbers as a table, in the book and in JupyterLab alike.
+
+    Parameters
+    ----------
+    header : sequence of str
+    rows : iterable of sequence
+    """
     head, *body = ([escape(cell) for cell in row] for row in [header, *rows])
     say(table(head, body))
 

@@ -7,7 +7,20 @@ from relaynb._threads import one_thread
 
 
 def cpu_seconds(work: Callable[[], object], budget: float = 0.2) -> float:
-    """The least time of up to five runs on one thread; no run starts past the budget."""
+    """The least processor time of up to five runs on one thread.
+
+    Parameters
+    ----------
+    work : callable
+        A function without arguments.
+    budget : float
+        No run starts after this many seconds have been spent.
+
+    Returns
+    -------
+    float
+        The time in seconds.
+    """
     times: list[float] = []
     with one_thread():
         while not times or (len(times) < 5 and sum(times) < budget):

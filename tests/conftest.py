@@ -17,7 +17,14 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-_LONG = {"test_site", "test_chapters", "test_long_runs", "test_cli", "test_regression"}
+_LONG = {
+    "test_site",
+    "test_chapters",
+    "test_long_runs",
+    "test_cli",
+    "test_regression",
+    "test_manual",
+}
 
 
 def pytest_collection_modifyitems(items):

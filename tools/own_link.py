@@ -176,10 +176,10 @@ MISTAKES = {
 
 
 def warnings_of(chapter: str, receiver: str, capture: Arrays) -> list[str]:
-    heard: list[str] = []
-    with redirected_warnings(heard.append):
+    warnings: list[str] = []
+    with redirected_warnings(warnings.append):
         relaynb.receive(chapter, receiver, capture)
-    return heard
+    return warnings
 
 
 def usual_snrs(chapter: str) -> list[float]:

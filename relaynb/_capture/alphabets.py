@@ -40,7 +40,7 @@ def on_scale(capture: Capture, pilots: str, misfit: Callable[[Arrays], Array]) -
         return capture
     plain = not factor.imag and _are_points(known[None] / factor, points)[0]
     if not plain and lead < 2 * (_TIE + chance) + 0.3 / len(leads):
-        return capture  # pilots of another shape than the data, and no proof of a slip
+        return capture  # pilots of another shape than the data, and no proof of a mistake
     fact = f"The values in {pilots} are no points of the alphabet"
     advice = f"Save the alphabet as it was sent, on the scale of {pilots}."
     if lead < -_TIE:
@@ -80,7 +80,7 @@ def _are_points(values: Array, points: Array) -> Array:
 def _factors(known: Array, points: Array) -> list[complex]:
     """The factors for the alphabet, other than 1, that would make the pilots points of it.
 
-    A turn is a last resort, and so is giving both the same mean power.
+    A phase rotation is a last resort, and so is giving both the same mean power.
     """
     if not len(known):
         return []
@@ -89,7 +89,7 @@ def _factors(known: Array, points: Array) -> list[complex]:
     factors = factors[_are_points(known[:64] / factors[:, None], points)]
     if (straight := abs(np.angle(factors)) < _SAME).any():
         factors = abs(factors[straight])
-    else:  # of the factors of one size, the one that turns the least
+    else:  # of the factors of one size, the one with the least phase rotation
         factors = factors[abs(np.angle(factors)).argsort(kind="stable")]
         factors = factors[np.unique(np.log(abs(factors)).round(3), return_index=True)[1]]
         if abs(np.log(equal_power)) > 0.1:

@@ -31,7 +31,7 @@ class Drawn:
         self._judged: set[Any] | None = None if isinstance(function, Fading) else set()
 
     def __getstate__(self) -> dict[str, Any]:
-        """A worker's copy raises no doubt."""
+        """A worker's copy gives no warning."""
         return vars(self) | {"_judged": None}
 
     @property
@@ -98,7 +98,7 @@ class Drawn:
         return drawn.astype(complex)
 
     def _flaw(self, call: Callable[..., Array], sizes: tuple[int, ...]) -> str:
-        """What is doubtful about the function, from draws that disturb no other."""
+        """What may be wrong with the function, from draws that disturb no other."""
         frames = int(np.clip(_MOST_NUMBERS // np.prod(sizes), 4, _FRAMES))
         first, again = (call(np.random.default_rng(0), frames) for _ in range(2))
         flaws = []

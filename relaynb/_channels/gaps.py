@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from relaynb._chunks import chunks
 from relaynb._io import nodes
 from relaynb._io.nodes import Refusal
 from relaynb.frames import Array
@@ -31,8 +32,7 @@ class Gaps:
 
 def parts(H: Array) -> Iterator[Array]:
     """Views of whole snapshots, few enough for their masks to take little memory."""
-    step = max(1, nodes.BLOCK_NUMBERS // H[0].size)
-    return (H[first : first + step] for first in range(0, len(H), step))
+    return (H[chunk] for chunk in chunks(len(H), nodes.BLOCK_NUMBERS // H[0].size))
 
 
 def sample(H: Array, antennas: int = 8) -> Array:
@@ -55,11 +55,11 @@ def find(H: Array) -> Gaps:
     sides = [axis for axis in (2, 3) if 1 < H.shape[axis] <= _MOST_ANTENNAS]
     live, silent = 0, {axis: np.zeros(H.shape[axis], int) for axis in sides}
     for part in parts(H):
-        heard = part != 0
-        heard = heard[heard.any((1, 2, 3))]
-        live += len(heard)
+        nonzero = part != 0
+        nonzero = nonzero[nonzero.any((1, 2, 3))]
+        live += len(nonzero)
         for axis in sides:
-            silent[axis] += (~heard.any((1, 5 - axis))).sum(0)
+            silent[axis] += (~nonzero.any((1, 5 - axis))).sum(0)
 
     zeros = (sample(H) == 0).mean((0, 1)).min()  # on the pair of antennas that has fewest
     found: dict[int, dict[int, int]] = {2: {}, 3: {}}

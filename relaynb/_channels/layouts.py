@@ -20,7 +20,7 @@ _WIFI = (30, 52, 56, 114, 234, 242)
 
 @dataclass(frozen=True)
 class Suspicion:
-    """Why the reading is in doubt, and the axes to try, the likeliest first."""
+    """Why the reading may be wrong, and the axes to try, the likeliest first."""
 
     reason: str
     axes: list[Names]
@@ -190,7 +190,7 @@ def _aligned(lines: Array) -> Array:
 
 def _of_smooth_antennas(evidence: Evidence) -> Suspicion | None:
     shape, last = evidence.shape, len(evidence.shape) - 1
-    # If the subcarriers are in doubt already, each packet may have a timing of its own.
+    # If the subcarriers are suspect already, each packet may have a timing of its own.
     timed = last == 3 and shape[1] > 1 and not evidence.smooth(1)
     spectra = [axis for axis in (last - 1, last) if evidence.spectrum(axis, timed)]
     if not spectra or (last == len(spectra) == 2 and all(map(_built, shape[1:]))):

@@ -1,4 +1,4 @@
-"""Reading channels from a file or an array, and saying what is doubtful about them."""
+"""Reading channels from a file or an array, and the warnings that they call for."""
 
 import os
 import shlex
@@ -45,7 +45,7 @@ class _Source:
     def __str__(self) -> str:
         return f"{self.name} in {self.path}" if self.path else self.name
 
-    def mend(self, options: Sequence[Names]) -> str:
+    def advice(self, options: Sequence[Names]) -> str:
         first, *others = (",".join(names) for names in options)
         if self.path is None:
             text = f'try Channels.load(H, axes="{first}")'
@@ -127,7 +127,7 @@ def _arranged(
     if given is None and len(shape) not in USUAL:
         raise Refusal(
             f"{name} has shape {shape}, so its axes need names; "
-            + source.mend(layouts.guesses(shape, source.real))
+            + source.advice(layouts.guesses(shape, source.real))
         )
     names = (
         USUAL[len(shape)] if given is None else _axes.matched(given, name, shape, matlab)
@@ -187,7 +187,7 @@ def _about_values(source: _Source, H: Array, named: bool) -> list[str]:
         and not named
         and (pairs := layouts.as_pairs(H.real.reshape(source.shape)))
     ):
-        cause = f"if an axis holds real and imaginary parts, {source.mend(pairs)}"
+        cause = f"if an axis holds real and imaginary parts, {source.advice(pairs)}"
     else:
         cause = "the imaginary part may be lost; save the complex gains"
         cause += (
@@ -217,7 +217,7 @@ def _about_axes(source: _Source, H: Array, names: Names, named: bool) -> list[st
         return []
     return [
         f"{source} was read as {_axes.in_words(H.shape)}, but {suspicion.reason}; "
-        + source.mend(suspicion.axes)
+        + source.advice(suspicion.axes)
     ]
 
 

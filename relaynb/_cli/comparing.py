@@ -66,7 +66,7 @@ def declare(add: Add) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
-    model = Model.load(options.chapter)
+    Model.load(options.chapter)  # a wrong name is the first thing to report
     given = _given(options)
     receivers = _words(given.pop("receivers", []))
     settings.require(
@@ -87,7 +87,7 @@ def execute(options: argparse.Namespace) -> None:
     if "channels" in given:
         given["channels"] = announced(settings.coerce("channels", given["channels"], str))
 
-    results, figure = compare(model, receivers, **given)
+    results, figure = compare(options.chapter, receivers, **given)
     try:
         print(results, flush=True)
     finally:  # a closed pipe must not lose the work

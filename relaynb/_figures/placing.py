@@ -26,8 +26,8 @@ def shown(points: Sequence[Point], logarithmic: bool) -> tuple[Array, Array]:
 def _measured(points: Sequence[Point]) -> Array:
     """Which points have a place on a logarithmic axis.
 
-    On either side of its highest point, a curve ends where too few frames erred. It
-    starts again only where it has clearly risen, so no lucky point floats on its own.
+    On either side of its highest point, a curve ends where frame errors become too few. It
+    starts again only where it has clearly risen, so that no point stands alone by chance.
     """
     good = np.array([p.value > 0 and p.interval != "few errors" for p in points])
     top = int(np.argmax([p.value if ok else -1 for p, ok in zip(points, good)]))

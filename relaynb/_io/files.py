@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from relaynb._errors import InputError
-from relaynb._io import formats, matlab
+from relaynb._io import formats, mat_writer
 from relaynb._io.atomic import replacing
 from relaynb._io.nodes import Node, Numbers, Refusal, Variables, leaves, paired
 from relaynb.frames import Arrays
@@ -147,10 +147,12 @@ def check_output(
 
 def write_arrays(path: Path, arrays: Arrays) -> None:
     """Write the whole file, with its format version, or leave `path` as it was."""
-    arrays = {**arrays, "format_version": np.array(FORMAT_VERSION)}
+    arrays = {
+        n: np.asarray(a) for n, a in {**arrays, "format_version": FORMAT_VERSION}.items()
+    }
     with replacing(path) as scratch:
         if path.suffix.lower() == ".mat":
-            matlab.save(os.fspath(scratch), arrays)
+            mat_writer.save(scratch, arrays)
         else:
             with open(scratch, "wb") as file:
                 np.savez(file, **arrays)  # type: ignore[arg-type]

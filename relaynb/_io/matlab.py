@@ -20,9 +20,7 @@ import numpy as np
 from relaynb._errors import InputError
 from relaynb._io import nodes
 from relaynb._io.nodes import Node, Numbers, Shape, Variables
-from relaynb.frames import Array, Arrays
-
-_V5_MOST_BYTES = 2_000_000_000  # of one variable
+from relaynb.frames import Array
 
 # How numbers are stored, and the class that they have in MATLAB, by their codes.
 _STORED = dict(zip([1, 2, 3, 4, 5, 6, 7, 9, 12, 13], "bBhHiIfdqQ"))
@@ -89,17 +87,6 @@ def open_v5(path: str) -> Iterator[Variables]:
             if name := elements.name(first):  # the data behind objects has none
                 found[name] = partial(elements.variable, first)
         yield found
-
-
-def save(path: str, arrays: Arrays) -> None:
-    """Version 5, which Octave reads too, unless an array is too large for it."""
-    from hdf5storage import savemat
-
-    # MATLAB will not mix integer types with complex numbers.
-    arrays = {n: a.astype(float) if a.dtype.kind in "iu" else a for n, a in arrays.items()}
-    large = any(array.nbytes > _V5_MOST_BYTES for array in arrays.values())
-    version = "7.3" if large else "5"
-    savemat(path, arrays, appendmat=False, fmt=version, store_python_metadata=False)  # type: ignore[arg-type]
 
 
 class _Inflated:

@@ -10,6 +10,7 @@ from typing import IO, Any, Literal
 
 import numpy as np
 
+from relaynb._chunks import chunks
 from relaynb._errors import InputError
 from relaynb.frames import Array
 
@@ -59,7 +60,7 @@ def blocks(shape: Shape, unit: Sequence[int] | None = None) -> Iterator[Block]:
     for axis in reversed(range(len(shape))):
         grown = steps[axis] * max(1, BLOCK_NUMBERS // prod(steps))
         steps[axis] = max(1, min(shape[axis], grown))
-    cuts = [[slice(i, i + s) for i in range(0, n, s)] for n, s in zip(shape, steps)]
+    cuts = list(map(chunks, shape, steps))
     return product(*cuts)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relaynb._io import mat5
+from relaynb._io import mat_writer
 from relaynb._io.atomic import replacing
 from relaynb._io.files import FORMAT_VERSION
 from relaynb._results.records import DRAWING, Settings
@@ -22,7 +22,7 @@ def write(path: Path, points: Sequence[Point], settings: Settings) -> None:
         "format_version": float(FORMAT_VERSION),
     }
     with replacing(path) as scratch:
-        scratch.write_bytes(mat5.encode(variables))
+        mat_writer.save(scratch, variables)
 
 
 def _metric(sheet: Sheet, settings: Settings) -> dict[str, Any]:

@@ -26,7 +26,7 @@ class Task(NamedTuple):
 
 
 class Checkpoints:
-    """One JSON file a batch. Without a folder, nothing is kept."""
+    """One JSON file per batch. Without a folder, nothing is kept."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder

@@ -13,7 +13,7 @@ _TAIL = 0.025
 # Medians count values rounded to this many binary digits: an error below 0.05%, and
 # none for whole numbers up to 2048.
 _DIGITS = 11
-# A rate's interval spans this factor when about seven frames erred.
+# A rate's interval spans this factor at about seven frame errors.
 _WIDEST = 5
 
 

@@ -152,15 +152,15 @@ def _held(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
 
 
 def _on_worker(build: dict[str, str], function: Callable[[Any], Any], task: Any) -> Any:
-    mend = "install the same version everywhere, and restart the workers"
+    fix = "install the same version everywhere, and restart the workers"
     settings.require(
         isinstance(build, dict) and build["relaynb"] == _BUILD["relaynb"],
-        f"a Dask worker has other relaynb code than this run; {mend}",
+        f"a Dask worker has other relaynb code than this run; {fix}",
     )
     for name, theirs in _BUILD.items():
         settings.require(
             build[name] == theirs,
-            f"a Dask worker has {name} {theirs}, but this run has {build[name]}; {mend}",
+            f"a Dask worker has {name} {theirs}, but this run has {build[name]}; {fix}",
         )
     return function(task)
 

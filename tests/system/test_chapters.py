@@ -10,6 +10,7 @@ from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
 from relaynb.results import Results
 from tests.system import lean
+from tools import ledger
 from tools.export import ROOT
 
 MEASURED = ROOT.parent / "shared" / "data" / "measured_csi.npz"
@@ -67,7 +68,8 @@ def test_figures_on_measured_channels(folder):
             points = Results.read_csv(folder / f"fig{number:02d}.csv")
             assert points and all(p.low <= p.value <= p.high for p in points)
     assert list(folder.glob("*.png"))
-    with open(folder / "claims.csv", encoding="utf-8") as file:
-        assert "inconclusive" in {row["verdict"] for row in csv.DictReader(file)}
+    if ledger.claims(name):
+        with open(folder / "claims.csv", encoding="utf-8") as file:
+            assert "inconclusive" in {row["verdict"] for row in csv.DictReader(file)}
     if name == "two_hop":
         assert notes.startswith("M_D = 4 is left out of Fig. 4") and "No curve" not in notes

@@ -5,6 +5,7 @@ from functools import partial
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 
 import relaynb
 from relaynb import Model
@@ -260,6 +261,16 @@ def test_no_two_curves_look_alike_and_names_stay_text():
     _, figure = quick(named, [0, 5], metrics="ber")
     figure.canvas.draw()
     assert len({line.get_marker() for line in figure.axes[0].lines}) == 3
+
+
+def test_pgfplots_and_matplotlib_give_each_curve_the_same_colour(tmp_path):
+    results, figure = quick([direct, "bals", "cpp-als"], [0, 5], metrics="ber")
+    results.save(tmp_path / "figure.tex")
+    text = (tmp_path / "figure.tex").read_text()
+    saved = re.findall(r"addlegendimage\{relaynb(\w{6})", text)
+    drawn = [line.get_markeredgecolor() for line in figure.axes[0].lines]
+    assert [f"#{color.lower()}" for color in saved] == list(map(to_hex, drawn))
+    assert len(set(saved)) == 3
 
 
 def test_single_channels_are_drawn_only_on_request_or_for_want_of_other_scores(tmp_path):

@@ -132,7 +132,7 @@ def test_list_shows_one_chapter_with_every_name(chapter, capsys):
     text = capsys.readouterr().out
     assert [line for line in text.splitlines() if line[:1].isalpha()] == [chapter]
     assert set(list(Model.load(chapter).methods)) <= set(text.replace(",", " ").split())
-    assert "yardsticks" in text and "seed = 0" in text
+    assert "simulate and compare" in text and "seed = 0" in text
 
 
 def test_simulate_and_receive_ignore_case():

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import relaynb
 from relaynb import Model
 from relaynb._cli import main
-from relaynb._io import matlab
+from relaynb._io import mat_writer
 from relaynb._io.files import read_arrays, write_arrays
 from relaynb.channels import Channels
 from relaynb.chapters import PAPERS
@@ -133,7 +133,7 @@ def test_a_matlab_string_or_table_in_the_workspace_is_passed_over():
 
 
 def test_an_array_too_large_for_version_5_is_written_as_7_3(monkeypatch):
-    monkeypatch.setattr(matlab, "_V5_MOST_BYTES", 100)
+    monkeypatch.setattr(mat_writer, "_V5_MOST_BYTES", 100)
     write_arrays(Path("a.MAT"), CAPTURE)
     assert h5py.is_hdf5("a.MAT") and receive("a.MAT") == 0
     assert_holds("out.npz", relaynb.receive("two_hop", "cpp-als", CAPTURE))

@@ -356,26 +356,14 @@ def test_channels_that_the_model_ignores_are_pointed_out():
 def test_the_commands_take_a_file_that_defines_a_model(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path / "elsewhere")  # so that sys.path is restored
-    file = own_model.__file__
     for command in [
-        ["list", file],
-        [
-            "simulate",
-            file,
-            *["--frames", "4", "--snr-db", "inf", "-p", "K", "7", "--out", "a.mat"],
-        ],
-        [
-            "receive",
-            file,
-            *["a.mat", "--receiver", "shrunk", "-p", "factor", "2", "--out", "b.npz"],
-        ],
-        [
-            "compare",
-            f"{file}:model",
-            *["ls", "--snr-db", "10", "--trials", "50", "--out", "c.csv"],
-        ],
+        "list FILE",
+        "simulate FILE --frames 4 --snr-db inf -p K 7 --out a.mat",
+        "receive FILE a.mat --receiver shrunk -p factor 2 --out b.npz",
+        "compare FILE:model ls --snr-db 10 --trials 50 --out c.csv",
     ]:
-        assert main(command) == 0, capsys.readouterr().err
+        words = [word.replace("FILE", own_model.__file__) for word in command.split()]
+        assert main(words) == 0, capsys.readouterr().err
     assert "ls, shrunk" in capsys.readouterr().out
     assert_allclose(np.load("b.npz")["H"], 2 * loadmat("a.mat")["H"])
     assert Results.read_csv("c.csv")["ls"].value == pytest.approx(compare()[0]["ls"].value)
@@ -395,23 +383,9 @@ def test_a_file_without_a_model_is_explained(file, words, tmp_path, monkeypatch)
 
 def test_no_check_on_the_command_line(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert (
-        main(["simulate", "two_path", "--frames", "3", "--snr-db", "20", "--out", "a.npz"])
-        == 0
-    )
-    assert (
-        main(
-            [
-                "receive",
-                "two_path",
-                "a.npz",
-                "--receiver",
-                "ls",
-                "--no-check",
-                "--out",
-                "b.npz",
-            ]
-        )
-        == 0
-    )
+    for command in [
+        "simulate two_path --frames 3 --snr-db 20 --out a.npz",
+        "receive two_path a.npz --receiver ls --no-check --out b.npz",
+    ]:
+        assert main(command.split()) == 0
     assert set(np.load("b.npz")) == {"h_odd", "h_even", "dead", "format_version"}

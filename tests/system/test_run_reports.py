@@ -110,7 +110,7 @@ def test_more_trials_compute_only_the_new_frames(probe, capsys):
     assert (RESULTS / "earlier-1" / "fig03.csv").read_text() == numbers
 
 
-def test_the_defaults_have_no_preface_and_the_kernels_doubts_are_kept(probe, capsys):
+def test_the_defaults_have_no_preface_and_the_kernels_warnings_are_kept(probe, capsys):
     probe("from relaynb._errors import warn\ndoubt('é, on\\ntwo lines')")
     Path("probe.py").write_text("FIGURES = {}\n")
     assert main(["run", "PROBE", "--workers", "2", "--profile", "Book"]) == 0

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster inside this process, and on a simulated Windows."""
+"""Workers on a Dask cluster inside this process, and on local cores."""
 
 import importlib
 import sys
@@ -10,6 +10,7 @@ import pytest
 
 import relaynb
 from relaynb.montecarlo import Mean, monte_carlo
+from tests.system import own_model
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,12 @@ def test_a_large_trial_does_not_travel_with_every_batch(precision, scheduler, rn
         Measured.journeys < 10
     )  # to be weighed, and to each of two workers; of 30 batches
     assert results.points == run(batch=2, precision=precision, workers=1).points
+
+
+def test_a_users_model_gives_the_same_points_on_a_cluster(scheduler):
+    receiver = relaynb.single_frame(own_model.ls)
+    run = partial(relaynb.compare, own_model.model, receiver, [0, 10], 30, batch=10)
+    assert run(scheduler=scheduler)[0].points == run(workers=1)[0].points
 
 
 @pytest.mark.parametrize("library", ["numpy", "scipy"])

@@ -27,7 +27,21 @@ def crb(page: Page, curve: str, batch: Batch, rng: Generator) -> Iterator[Score]
 
 
 def both_pairs(receiver: Receiver, y: Array, scheme: int, **known: Array) -> Array:
-    """All four subchannels (frames, 4, L + 1), from y (frames, 4, samples)."""
+    """Estimate all four subchannels, by running a receiver on both pairs of outputs.
+
+    Parameters
+    ----------
+    receiver : callable
+    y : ndarray, shape (frames, 4, samples)
+    scheme : {1, 2}
+        Chooses the pairs, by Table II.
+    **known : ndarray
+        The receiver's other arrays.
+
+    Returns
+    -------
+    ndarray, shape (frames, 4, L + 1)
+    """
     h = {}
     for one, two in PAIRS[scheme]:
         estimate = receiver(y[:, one], y[:, two], **known)
@@ -36,7 +50,19 @@ def both_pairs(receiver: Receiver, y: Array, scheme: int, **known: Array) -> Arr
 
 
 def paired(receiver: Receiver, scheme: int) -> Receiver:
-    """A receiver for the capture of `transmit`, which runs this one on both pairs."""
+    """Make a receiver for the capture of `transmit`, which runs another on both pairs.
+
+    Parameters
+    ----------
+    receiver : callable
+    scheme : {1, 2}
+        Chooses the pairs, by Table II.
+
+    Returns
+    -------
+    callable
+        It returns `h` (frames, 4, L + 1).
+    """
 
     def on_both_pairs(
         y: Array, training: Array, order: Array, alphabet: Array, noise_var: Array
@@ -49,12 +75,34 @@ def paired(receiver: Receiver, scheme: int) -> Receiver:
 
 
 def refined_per_phase(y: Array, **known: Array) -> Array:
-    """h (frames, 4, L + 1) from y (frames, 4, samples). `known` is as for `refined`."""
+    """Run `refined` on the two outputs of each phase.
+
+    Parameters
+    ----------
+    y : ndarray, shape (frames, 4, samples)
+    **known : ndarray
+        The other arrays of `refined`.
+
+    Returns
+    -------
+    ndarray, shape (frames, 4, L + 1)
+    """
     return both_pairs(refined, y, 1, **known)
 
 
 def known_symbol_bound(s: Array, h: Array, noise_var: Array) -> Array:
-    """The bound as an NMSE (frames,), for s (frames, samples) and h (frames, K, L + 1)."""
+    """The Cramér-Rao bound on the NMSE of the channels, if all symbols are known.
+
+    Parameters
+    ----------
+    s : ndarray, shape (frames, samples)
+    h : ndarray, shape (frames, K, L + 1)
+    noise_var : ndarray
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+    """
     S = toeplitz(s, h.shape[-1] - 1)
     trace = np.linalg.inv(hermitian(S) @ S).trace(0, 1, 2).real
     return h.shape[1] * noise_var * trace / energy(h)

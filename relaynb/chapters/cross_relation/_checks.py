@@ -10,7 +10,12 @@ FAMILIES = ("random", "random-rc", "multipath")
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible settings."""
+    """Give the fields of a `System` their types, and refuse impossible settings.
+
+    Parameters
+    ----------
+    system : System
+    """
     settings.coerce_fields(system)
     for name in ("N", "training_rows", "taps"):
         settings.whole(name, getattr(system, name))

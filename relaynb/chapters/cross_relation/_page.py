@@ -20,9 +20,25 @@ from relaynb.modulation import constellation, decide
 
 @dataclass(frozen=True)
 class System:
-    """The link, and which pair of outputs `simulate` returns.
+    """The settings of the link, and which pair of outputs `simulate` returns.
 
-    L + 1 may be up to 1024, and (N + L) (L + 1) up to 2**24, with N at most 2**20.
+    L + 1 may be up to 1024, and (N + L) (L + 1) up to `2**24`, with N at most `2**20`.
+
+    Parameters
+    ----------
+    N, training_rows : int
+        A frame has N + L symbols, of which M = L + `training_rows` are training.
+    taps, multipath_taps : int
+        The random gains of the first two families, and the taps of the third.
+    pulse_end : float
+        Where the pulse is cut off, in symbol periods.
+    modulation : str
+    family : {"random", "random-rc", "multipath"}
+    protocol, scheme, pair : {1, 2}
+    P_e : float
+        The probability of a wrong decision at the relay.
+    training_errors : bool
+        Whether the relay's errors affect the training too.
     """
 
     N: int = 300
@@ -52,7 +68,17 @@ class System:
 
 
 def noise_var(system: System, snr_db: float) -> float:
-    """The variance of the noise on one sample: a subchannel delivers a power of 1/2."""
+    """The variance of the noise on one sample: a subchannel delivers a power of 1/2.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+    """
     return noise_variance(snr_db, signal_power=0.5)
 
 
@@ -77,7 +103,21 @@ _DELAYS: dict[str, list[tuple[float, float]]] = {
 
 
 def raised_cosine(t: Array, end: float, roll_off: float = 0.3) -> Array:
-    """The pulse g from -3 to `end`, in symbol periods. This form has no 0 / 0."""
+    """The raised-cosine pulse g, in a form that has no 0 / 0.
+
+    Parameters
+    ----------
+    t : ndarray
+        The time in symbol periods.
+    end : float
+        The pulse is zero before -3 and after `end`.
+    roll_off : float
+
+    Returns
+    -------
+    ndarray
+        Of the shape of `t`.
+    """
     t = np.asarray(t)
     g, inside = np.zeros(t.shape), (t >= -3) & (t <= end)
     t = t[inside]
@@ -87,7 +127,18 @@ def raised_cosine(t: Array, end: float, roll_off: float = 0.3) -> Array:
 
 
 def model_link(system: System, link: str, rng: Generator, frames: int) -> Array:
-    """The subchannels (frames, 2, L + 1) of "SD" or "RD", with gains of variance 2."""
+    """Draw the subchannels of a link from the paper's model, with gains of variance 2.
+
+    Parameters
+    ----------
+    system, rng, frames
+        As in `simulate`.
+    link : {"SD", "RD"}
+
+    Returns
+    -------
+    ndarray, shape (frames, 2, L + 1)
+    """
     t = np.arange(2 * system.L + 2) / 2 - 3
     if system.family == "random":
         return complex_normal(rng, (frames, 2, system.L + 1), 2.0)
@@ -102,14 +153,34 @@ def model_link(system: System, link: str, rng: Generator, frames: int) -> Array:
 
 
 def unit_energy(h: Array) -> Array:
-    """Each frame of h (frames, 2, L + 1), scaled to unit energy."""
+    """Scale each frame to unit energy.
+
+    Parameters
+    ----------
+    h : ndarray, shape (frames, 2, L + 1)
+
+    Returns
+    -------
+    ndarray, shape (frames, 2, L + 1)
+    """
     return h / np.sqrt(energy(h))[:, None, None]
 
 
 def draw_link(
     system: System, link: str, rng: Generator, frames: int, channels: Channels = MODEL
 ) -> Array:
-    """The two subchannels (frames, 2, L + 1). Other `channels` have unit *mean* energy."""
+    """Draw the two subchannels of a link.
+
+    Parameters
+    ----------
+    system, rng, frames, channels
+        As in `simulate`. The model's links have unit energy, and others unit mean energy.
+    link : {"SD", "RD"}
+
+    Returns
+    -------
+    ndarray, shape (frames, 2, L + 1)
+    """
     if not channels.modelled:
         response = channels.taps(rng, frames, 2 * system.L + 2, oversampling=2)
         return response.reshape(frames, -1, 2).mT
@@ -117,7 +188,17 @@ def draw_link(
 
 
 def draw_symbols(system: System, rng: Generator, frames: int) -> tuple[Array, Array]:
-    """The source's symbols, and the relay's decisions on them, each (frames, N + L)."""
+    """Draw the source's symbols, and the relay's decisions on them.
+
+    Parameters
+    ----------
+    system, rng, frames
+        As in `simulate`.
+
+    Returns
+    -------
+    symbols, decisions : ndarray, shape (frames, N + L)
+    """
     alphabet = constellation(system.modulation)
     labels = rng.integers(len(alphabet), size=(frames, system.N + system.L))
     wrong = rng.random(labels.shape) < system.P_e
@@ -127,19 +208,52 @@ def draw_symbols(system: System, rng: Generator, frames: int) -> tuple[Array, Ar
 
 
 def convolve(h: Array, s: Array) -> Array:
-    """h (..., L + 1) * s (..., samples), up to the last symbol: (..., samples)."""
+    """The convolution of a channel with symbols, up to the last symbol.
+
+    Parameters
+    ----------
+    h, s : ndarray
+        Of shapes (..., L + 1) and (..., samples).
+
+    Returns
+    -------
+    ndarray, shape (..., samples)
+    """
     size = fft.next_fast_len(s.shape[-1] + h.shape[-1] - 1)
     return fft.ifft(fft.fft(h, size) * fft.fft(s, size))[..., : s.shape[-1]]
 
 
 def source_sends(system: System, training: Array, data: Array) -> Array:
-    """Phases A and B (..., 2, N + L), from training (..., M) and data (..., N + L - M)."""
+    """The symbols that the source transmits in phases A and B.
+
+    Parameters
+    ----------
+    system : System
+    training, data : ndarray
+        Of shapes (..., M) and (..., N + L - M).
+
+    Returns
+    -------
+    ndarray, shape (..., 2, N + L)
+    """
     s = _framed(system, training, data)  # one after the other
     return np.stack([s, s if system.protocol == 1 else 0 * s], axis=-2)
 
 
 def relay_sends(system: System, training: Array, heard: Array) -> Array:
-    """Phase B (..., N + L), from what the relay heard and equalised (..., N + L)."""
+    """The symbols that the relay transmits in phase B.
+
+    Parameters
+    ----------
+    system : System
+    training : ndarray, shape (..., M)
+    heard : ndarray, shape (..., N + L)
+        What the relay received, after equalisation.
+
+    Returns
+    -------
+    ndarray, shape (..., N + L)
+    """
     decided = decide(heard, constellation(system.modulation))
     known = decided[..., : system.M] if system.training_errors else training
     return _framed(system, known, decided[..., system.M :])
@@ -148,7 +262,20 @@ def relay_sends(system: System, training: Array, heard: Array) -> Array:
 def transmit(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """The outputs y (frames, 4, N + L) in the order A1, A2, B1, B2, and the truth."""
+    """Simulate all four outputs of a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As in `simulate`.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `y` (frames, 4, N + L) in the order A1, A2, B1, B2, and the known arrays.
+    truth : dict of ndarray
+        `h` (frames, 4, L + 1) and `s` (frames, N + L).
+    """
     h_sd, h_rd = (draw_link(system, link, rng, frames, channels) for link in ("SD", "RD"))
     s, heard = draw_symbols(system, rng, frames)
     training, data = np.split(s, [system.M], axis=1)
@@ -170,7 +297,20 @@ PAIRS = {1: [(0, 1), (2, 3)], 2: [(0, 2), (1, 3)]}  # Table II, by scheme
 def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """One pair: y1 and y2 (frames, N + L), with the truth h1 and h2 (frames, L + 1)."""
+    """Simulate one pair of outputs, for a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `y1` and `y2` (frames, N + L), `training`, `order`, `alphabet` and `noise_var`.
+    truth : dict of ndarray
+        `h1` and `h2` (frames, L + 1).
+    """
     capture, truth = transmit(system, rng, frames, snr_db, channels)
     y, h = capture.pop("y"), truth["h"]
     one, two = PAIRS[system.scheme][system.pair - 1]
@@ -178,12 +318,34 @@ def simulate(
 
 
 def toeplitz(x: Array, L: int) -> Array:
-    """A view (..., samples - L, L + 1) of x, whose row r is x[r + L], ..., x[r]."""
+    """The Toeplitz matrix whose row r is x[r + L], ..., x[r], as a view of x.
+
+    Parameters
+    ----------
+    x : ndarray, shape (..., samples)
+    L : int
+
+    Returns
+    -------
+    ndarray, shape (..., samples - L, L + 1)
+    """
     return sliding_window_view(x, L + 1, axis=-1)[..., ::-1]
 
 
 def stacked_system(y1: Array, y2: Array, training: Array, L: int) -> tuple[Array, Array]:
-    """Y and z of (10), for one frame."""
+    """The linear system (10) of one frame.
+
+    Parameters
+    ----------
+    y1, y2, training : ndarray
+        Of shapes (samples,), (samples,) and (M,).
+    L : int
+
+    Returns
+    -------
+    Y, z : ndarray
+        Of shapes (rows, 2 L + 2) and (rows,).
+    """
     Y_1, Y_2 = toeplitz(y1[L:], L), toeplitz(y2[L:], L)  # (6)
     S_t = toeplitz(training, L)  # (11)
     zero, M = np.zeros(S_t.shape), len(training)
@@ -199,7 +361,22 @@ def plain_semi_blind(
     *,
     gain: Array | float | None = None,
 ) -> Arrays:
-    """h1 and h2 (L + 1,), from one frame: y1 and y2 (samples,), and the training (M,)."""
+    """The semi-blind estimator (12), for one frame.
+
+    Parameters
+    ----------
+    y1, y2, training : ndarray
+        Of shapes (samples,), (samples,) and (M,).
+    order : ndarray
+        The channel order L.
+    gain : float, optional
+        The scale of the samples relative to the model. By default it is estimated.
+
+    Returns
+    -------
+    dict of ndarray
+        `h1` and `h2` (L + 1,).
+    """
     if gain is None:
         gain = capture_gain(y1, y2, training, order)  # 1 on the model's scale
     Y, z = stacked_system(y1 / gain, y2 / gain, training, int(order))  # (10)

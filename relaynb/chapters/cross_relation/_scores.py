@@ -8,9 +8,19 @@ from relaynb.montecarlo import Score
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """`nmse_mean` and `nmse_median` of h1 and h2 together, or of all four subchannels h.
+    """Score the channels that an estimate holds.
 
-    Each channel of a pair also has its own `nmse_h1_mean` or `nmse_h2_mean`. If it comes
-    alone, it has a median too.
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `nmse_mean` and `nmse_median` of h1 and h2 together, or of all four subchannels h.
+        Each channel of a pair also has its own `nmse_h1_mean` or `nmse_h2_mean`, and a
+        median too if it comes alone.
     """
     return channel_scores(curve, estimate, truth)

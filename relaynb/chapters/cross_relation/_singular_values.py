@@ -29,9 +29,22 @@ def least_singular_values(
     *,
     page: Mapping[str, Any] | None = None,
 ) -> dict[tuple[int, int], Array]:
-    """One column of Table III, (frames,) for each protocol and scheme.
+    """Compute one column of Table III.
 
-    `scaled` says what has unit energy: "all" (both links and their sum), "links", "none".
+    Parameters
+    ----------
+    system : System
+    rng : Generator
+    frames : int
+    scaled : {"all", "links", "none"}
+        Says what has unit energy: both links and their sum, the links alone, or nothing.
+    page : dict, optional
+        As in `Model.load`.
+
+    Returns
+    -------
+    dict of ndarray
+        The least singular value of each frame (frames,), by protocol and scheme.
     """
     scaled = settings.choice("scaled", scaled, ["all", "links", "none"])
     code = Page(_page, page)

@@ -10,7 +10,12 @@ from relaynb.modulation import constellation
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes."""
+    """Give the fields of a `System` their types, and refuse impossible sizes.
+
+    Parameters
+    ----------
+    system : System
+    """
     settings.coerce_fields(system)
     for name in ("K", "M_S", "M_D", "P"):
         settings.whole(name, getattr(system, name))

@@ -21,28 +21,76 @@ from relaynb.tensor import khatri_rao, kronecker, mode_product, unfold, unvec, v
 
 
 def source_sends(S: Array, G0: Array) -> Array:
-    """Equation (7): S (..., N, M_S) and G0 (P, M_S) -> X (..., M_S, N, P)."""
+    """The signal that the source transmits, by (7).
+
+    Parameters
+    ----------
+    S, G0 : ndarray
+        Of shapes (..., N, M_S) and (P, M_S).
+
+    Returns
+    -------
+    X : ndarray, shape (..., M_S, N, P)
+    """
     check_axes(S=(S, "N M_S"), G0=(G0, "P M_S"))
     return np.multiply(S.mT[..., :, :, None], G0.mT[..., :, None, :], order="C")
 
 
 def relay_sends(heard: Array, G: Array) -> Array:
-    """Equation (9): heard (..., M, N, P) and G (P or 1, M) -> (..., M, N, P)."""
+    """The signal that a relay forwards, by (9).
+
+    Parameters
+    ----------
+    heard : ndarray, shape (..., M, N, P)
+        What the relay received on its M antennas.
+    G : ndarray, shape (P or 1, M)
+
+    Returns
+    -------
+    ndarray, shape (..., M, N, P)
+    """
     check_axes(heard=(heard, "M N P"), G=(G, "1 M" if G.shape[-2:-1] == (1,) else "P M"))
     return heard * G.mT[..., :, None, :]
 
 
 def dft_codes(P: int, M_S: int, M_R: int) -> tuple[Array, Array]:
-    """G0 (P, M_S) and GK (P, M_R), equations (92) and (93)."""
+    """The DFT codes (92) and (93) of the source and of the last relay.
+
+    Parameters
+    ----------
+    P, M_S, M_R : int
+
+    Returns
+    -------
+    G0, GK : ndarray
+        Of shapes (P, M_S) and (P, M_R).
+    """
     phase = -2j * np.pi * np.arange(P)[:, None] / P
     return np.exp(phase * M_R * np.arange(M_S)), np.exp(phase * np.arange(M_R))
 
 
 @dataclass(frozen=True)
 class System:
-    """The sizes of the chain. `M_R` is one antenna count for all K relays, or K counts.
+    """The settings of the chain.
 
-    K is at most 256. A frame's signals, and a receiver's arrays, must fit 2**24 numbers.
+    K is at most 256. A frame's signals, and a receiver's arrays, must fit in `2**24`
+    numbers.
+
+    Parameters
+    ----------
+    K, M_S, M_D : int
+        The relays, and the antennas of the source and of the destination.
+    M_R : tuple of int
+        One antenna count for all relays, or K counts.
+    P, N : int
+        The blocks per frame, and the symbol periods per block.
+    modulation : str
+    path_loss : float
+        The path-loss exponent.
+    relay_power : {"frame", "average", "unlimited"}
+        A relay meets its power limit in each frame, or on average, or has none.
+    pilot : {"random", "corner"}
+        Which points of the alphabet the pilots are.
     """
 
     K: int = 1
@@ -74,26 +122,68 @@ class System:
 
 
 def noise_var(system: System, snr_db: float) -> float:
-    """The variance of the white noise at every antenna, equation (99)."""
+    """The variance of the white noise at every antenna, equation (99).
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+    """
     return noise_variance(snr_db, system.share)
 
 
 def draw_hops(
     system: System, rng: Generator, frames: int, channels: Channels = MODEL
 ) -> list[Array]:
-    """The K + 1 channels (frames, rx, tx), path loss included."""
+    """Draw the channels of the K + 1 hops, path loss included.
+
+    Parameters
+    ----------
+    system, rng, frames, channels
+        As in `simulate`.
+
+    Returns
+    -------
+    list of ndarray
+        Each has the shape (frames, rx, tx).
+    """
     pairs = pairwise(system.antennas)
     return [channels.link(rng, frames, rx, tx, system.hop_gain) for tx, rx in pairs]
 
 
 def draw_gains(system: System, rng: Generator, frames: int) -> list[Array]:
-    """G_0 to G_K. An inner relay's repeated row is stored once: (frames, 1, antennas)."""
+    """Draw the coding matrices G_0 to G_K.
+
+    Parameters
+    ----------
+    system, rng, frames
+        As in `simulate`.
+
+    Returns
+    -------
+    list of ndarray
+        G_0 (P, M_S) comes first and G_K (P, M_R) last. An inner relay's repeated row is
+        stored once, as (frames, 1, antennas).
+    """
     G0, GK = dft_codes(system.P, system.M_S, system.M_R[-1])
     return [G0, *(complex_normal(rng, (frames, 1, M)) for M in system.antennas[1:-2]), GK]
 
 
 def encode(S: Array, G0: Array) -> Array:
-    """Another name for `source_sends`."""
+    """Another name for `source_sends`.
+
+    Parameters
+    ----------
+    S, G0 : ndarray
+
+    Returns
+    -------
+    ndarray
+    """
     return source_sends(S, G0)
 
 
@@ -144,7 +234,24 @@ def propagate(
     noise: float,
     rng: Generator,
 ) -> tuple[Array, Arrays]:
-    """X (frames, M_S, N, P) -> Y (frames, M_D, N, P). `gains` are G_1 to G_K."""
+    """Send a signal along the chain.
+
+    Parameters
+    ----------
+    system : System
+    X : ndarray, shape (frames, M_S, N, P)
+    hops, gains : sequence of ndarray
+        The K + 1 channels, and G_1 to G_K.
+    noise : float
+        The variance of the noise at every antenna.
+    rng : Generator
+
+    Returns
+    -------
+    Y : ndarray, shape (frames, M_D, N, P)
+    truth : dict of ndarray
+        `H_rd`, `H_g`, and the covariance `Q` of the noise after the last relay's amplifier.
+    """
     a = [np.sqrt(system.share / system.M_S)]
     heard = _hop(a[0] * hops[0], X, noise, rng)  # (8)
     for G, H in zip(gains, hops[1:]):
@@ -156,7 +263,20 @@ def propagate(
 def transmit(
     system: System, hops: Sequence[Array], snr_db: float, rng: Generator
 ) -> tuple[Arrays, Arrays]:
-    """The capture, and the truth with Q, of random frames sent over the given hops."""
+    """Send random frames over given hops.
+
+    Parameters
+    ----------
+    system, snr_db, rng
+        As in `simulate`.
+    hops : sequence of ndarray
+        The K + 1 channels, each (frames, rx, tx).
+
+    Returns
+    -------
+    capture, truth : dict of ndarray
+        As from `simulate`, with `Q` in the truth too.
+    """
     frames, alphabet = len(hops[0]), constellation(system.modulation)
     G0, *gains = draw_gains(system, rng, frames)
     S = rng.choice(alphabet, (frames, system.N, system.M_S))
@@ -171,7 +291,20 @@ def transmit(
 def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """The capture and the truth of a batch of frames; `snr_db` is (99)."""
+    """Simulate a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is (99).
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `Y` (frames, M_D, N, P), `G0`, `GK`, `pilots`, `H_rd_row` and `alphabet`.
+    truth : dict of ndarray
+        `S` (frames, N, M_S), `H_rd` (frames, M_D, M_R) and `H_g` (frames, M_R, M_S).
+    """
     capture, truth = transmit(system, draw_hops(system, rng, frames, channels), snr_db, rng)
     return capture, {name: truth[name] for name in ("S", "H_rd", "H_g")}
 
@@ -202,7 +335,20 @@ def _rescale(S: Array, H_rd: Array, H_g: Array, pilots: Array, row: Array | None
 def plain_ls_kr(
     Y: Array, G0: Array, GK: Array, pilots: Array, H_rd_row: Array | None = None
 ) -> Arrays:
-    """Algorithm 1 for one frame Y (M_D, N, P)."""
+    """Algorithm 1, for one frame.
+
+    Parameters
+    ----------
+    Y, G0, GK, pilots : ndarray
+        Of shapes (M_D, N, P), (P, M_S), (P, M_R) and (M_S,).
+    H_rd_row : ndarray, shape (M_R,), optional
+        The first row of H_rd, which removes the scaling ambiguity of the channels.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S), `H_rd` (M_D, M_R) and `H_g` (M_R, M_S).
+    """
     M_D, M_S, M_R = len(Y), G0.shape[1], GK.shape[1]
     W = mode_product(Y, pinv(khatri_rao(G0.T, GK.T)).T, 2)  # line 1, (27)
     W_m = [unfold(paths, 1) for paths in np.split(W, M_S, axis=2)]  # line 3, (32)
@@ -239,7 +385,22 @@ def plain_paratuck_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    """Algorithm 2 for one frame Y (M_D, N, P)."""
+    """Algorithm 2, for one frame.
+
+    Parameters
+    ----------
+    Y, G0, GK, pilots, H_rd_row
+        As in `plain_ls_kr`.
+    rng : Generator
+        Draws the initialisation.
+    max_iterations, tolerance
+        ALS stops at this count, or when (48) changes by at most this much.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S), `H_rd` (M_D, M_R) and `H_g` (M_R, M_S).
+    """
     previous = np.inf
     for *estimates, error in islice(_sweeps(Y, G0, GK, rng), max_iterations):  # noqa: B007
         if abs(error - previous) <= tolerance:  # line 15, (47)

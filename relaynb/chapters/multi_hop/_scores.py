@@ -8,7 +8,20 @@ from relaynb.montecarlo import Mean, Median, Rate, Score
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """Of what was estimated: SER, BLER, BER, and the NMSE of H_rd, H_g and H_rd H_g."""
+    """Score the arrays that an estimate holds.
+
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `ser`, `bler` and `ber` of the data symbols, and the mean and median NMSE of H_rd,
+        of H_g and of their product, as `nmse_rd_mean` to `nmse_eff_median`.
+    """
     if "S" in estimate:
         symbols = estimate["S"][:, 1:], truth["S"][:, 1:], capture["alphabet"]
         yield Rate(curve, "ser", ser := symbol_error_rate(*symbols))

@@ -196,7 +196,20 @@ def _one_large_relay(z: System) -> System:
 
 
 def on_one_link(receiver: Receiver, capture: Arrays, rng: Generator) -> Arrays:
-    """The symbols of a receiver for three links, to which relay 2 is silent."""
+    """Run a receiver for three links on the first link alone, with relay 2 silent.
+
+    Parameters
+    ----------
+    receiver : callable
+    capture : dict of ndarray
+        A batch, as from `simulate_two_phase`.
+    rng : Generator
+
+    Returns
+    -------
+    dict of ndarray
+        The soft symbols `S` (frames, N, R).
+    """
     silence = np.zeros_like(capture["X_sr1d"][:, :, None])
     absent = dict(X_sr2d=silence[:, :, :, 0], X_sr1r2d=silence, T=np.ones((1, 1, 1)))
     return {"S": apply(receiver, capture | absent, rng)["S"]}

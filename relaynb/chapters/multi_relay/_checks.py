@@ -8,7 +8,12 @@ from relaynb.modulation import constellation
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes."""
+    """Give the fields of a `System` their types, and refuse impossible sizes.
+
+    Parameters
+    ----------
+    system : System
+    """
     z = system
     settings.coerce_fields(z)
     for name in ("N", "R", "M_S", "M_R1", "M_S1", "M_R2", "M_S2", "M_D"):

@@ -22,16 +22,37 @@ from relaynb.tensor import cp_to_tensor, kronecker, mode_product, unfold, unvec,
 
 
 def source_sends(S: Array, C: Array) -> Array:
-    """Symbols S (..., N, R) and the code C (..., M_S, R, P) -> (..., M_S, N, P)."""
+    """The signal that the source transmits, by (14).
+
+    Parameters
+    ----------
+    S, C : ndarray
+        The symbols (..., N, R) and the code (..., M_S, R, P).
+
+    Returns
+    -------
+    ndarray, shape (..., M_S, N, P)
+    """
     check_axes(S=(S, "N R"), C=(C, "M_S R P"))
     return S[..., None, :, :] @ C  # (14)
 
 
 def relay_sends(heard: Array, code: Array, from_relay_1: Array | None = None) -> Array:
-    """What a relay sends after it `heard` (..., M_Ri, N, P) in phase 1.
+    """The signal that a relay transmits.
 
-    Relay 1, with the code W, sends (..., M_S1, J, N, P). Relay 2, with T and what it heard
-    `from_relay_1` (..., M_R2, J, N, P), sends (..., M_S2, K, J + 1, N, P).
+    Parameters
+    ----------
+    heard : ndarray, shape (..., M_Ri, N, P)
+        What the relay received in phase 1.
+    code : ndarray
+        W (M_S1, M_R1, J) for relay 1, or T (M_S2, M_R2, K) for relay 2.
+    from_relay_1 : ndarray, shape (..., M_R2, J, N, P), optional
+        What relay 2 received in phase 2.
+
+    Returns
+    -------
+    ndarray
+        Relay 1 sends (..., M_S1, J, N, P), and relay 2 sends (..., M_S2, K, J + 1, N, P).
     """
     check_axes(heard=(heard, "M_Ri N P"), code=(code, "M_Si M_Ri length"))
     if from_relay_1 is None:
@@ -42,7 +63,20 @@ def relay_sends(heard: Array, code: Array, from_relay_1: Array | None = None) ->
 
 
 def propagate(H: Array, sent: Array, noise: float, rng: Generator) -> Array:
-    """One hop through H (frames, rx, tx): (frames, tx, ...) -> (frames, rx, ...)."""
+    """Send a signal over one hop.
+
+    Parameters
+    ----------
+    H, sent : ndarray
+        Of shapes (frames, rx, tx) and (frames, tx, ...).
+    noise : float
+        The variance of the noise.
+    rng : Generator
+
+    Returns
+    -------
+    ndarray, shape (frames, rx, ...)
+    """
     heard = complex_normal(rng, (*H.shape[:2], *sent.shape[2:]), noise)
     heard += (H @ sent.reshape(*sent.shape[:2], -1)).reshape(heard.shape)
     return heard
@@ -58,7 +92,23 @@ def transmit(
     rng: Generator,
     relay_noise: float | None = None,
 ) -> Arrays:
-    """The three received tensors, for the five channels H and these noise variances."""
+    """Send symbols through all three phases.
+
+    Parameters
+    ----------
+    S, C, W, T : ndarray
+        The symbols (frames, N, R), and the codes of the source and of both relays.
+    H : dict of ndarray
+        The five channels, each (frames, rx, tx).
+    noise, relay_noise : float
+        The noise variances at the destination and at the relays, by default the same.
+    rng : Generator
+
+    Returns
+    -------
+    dict of ndarray
+        The three received tensors of `simulate`.
+    """
     relay_noise = noise if relay_noise is None else relay_noise
     source = source_sends(S, C)
     X_sr1 = propagate(H["H_sr1"], source, relay_noise, rng)  # (16)
@@ -71,7 +121,16 @@ def transmit(
 
 
 def coding_tensor(outputs: int, inputs: int, length: int) -> Array:
-    """Appendices A and B: a code (outputs, inputs, length) with slices of unit energy."""
+    """The code of Appendices A and B, whose slices have unit energy.
+
+    Parameters
+    ----------
+    outputs, inputs, length : int
+
+    Returns
+    -------
+    ndarray, shape (outputs, inputs, length)
+    """
     F = outputs * inputs
 
     def dft(rows: Array, points: int) -> Array:
@@ -83,11 +142,23 @@ def coding_tensor(outputs: int, inputs: int, length: int) -> Array:
 
 @dataclass(frozen=True)
 class System:
-    """The sizes of the network, and the choice of symbols and channels.
+    """The settings of the network.
 
-    `rho` and `gamma` act on top of `channels`, so leave `rho` at 0 for a file or a function
-    that has its own correlation. Limits: 1024 for M_D, P, J and K, 4096 for P J and P K,
-    and 2**24 samples a frame at all antennas together.
+    M_D, P, J and K may be up to 1024, and P J and P K up to 4096. A frame may have `2**24`
+    samples at all antennas together.
+
+    Parameters
+    ----------
+    N, R : int
+        The symbols per stream, and the streams.
+    M_S, M_R1, M_S1, M_R2, M_S2, M_D : int
+        The antennas. Relay i receives on M_Ri of them, and transmits on M_Si.
+    P, J, K : int
+        The code lengths of the source and of the two relays.
+    modulation, pilot : str
+    rho, gamma : float
+        They act on top of `channels`, so leave `rho` at 0 for a file or a function that has
+        its own correlation.
     """
 
     N: int = 10
@@ -114,7 +185,17 @@ _DISTANCES = dict(H_sr1=0.6, H_sr2=0.5, H_r1r2=0.6, H_r1d=0.5, H_r2d=0.6)  # (71
 
 
 def codes(system: System) -> Arrays:
-    """C (M_S, R, P), W (M_S1, M_R1, J) and T (M_S2, M_R2, K)."""
+    """The codes of the source and of both relays.
+
+    Parameters
+    ----------
+    system : System
+
+    Returns
+    -------
+    dict of ndarray
+        `C` (M_S, R, P), `W` (M_S1, M_R1, J) and `T` (M_S2, M_R2, K).
+    """
     return {
         "C": coding_tensor(system.M_S, system.R, system.P),
         "W": coding_tensor(system.M_S1, system.M_R1, system.J),
@@ -123,7 +204,18 @@ def codes(system: System) -> Arrays:
 
 
 def correlate(H: Array, rho: float) -> Array:
-    """(66) for H (..., rx, tx), with correlation rho^|i - k| at both ends."""
+    """Correlate the antennas at both ends of a channel, by (66).
+
+    Parameters
+    ----------
+    H : ndarray, shape (..., rx, tx)
+    rho : float
+        Antennas i and k get the correlation `rho^|i - k|`.
+
+    Returns
+    -------
+    ndarray, shape (..., rx, tx)
+    """
     settings.require(0 <= rho <= 1, f"rho must lie from 0 to 1, not {rho:g}")
 
     def root(antennas: int) -> Array:
@@ -141,7 +233,20 @@ def draw(
     channels: Channels = MODEL,
     names: Sequence[str] = CHANNELS,
 ) -> Arrays:
-    """The truth: S (frames, N, R), and the named channels (frames, rx, tx)."""
+    """Draw the symbols and the channels.
+
+    Parameters
+    ----------
+    system, rng, frames, channels
+        As in `simulate`.
+    names : sequence of str
+        The channels to draw.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (frames, N, R), and the named channels (frames, rx, tx).
+    """
     alphabet = constellation(system.modulation)
     truth = {"S": rng.choice(alphabet, (frames, system.N, system.R))}
     if system.pilot == "corner":
@@ -163,7 +268,18 @@ def _hop(
 def simulate_two_phase(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """`simulate` without relay 2: the system that section 6.5 compares with."""
+    """Simulate the system without relay 2, with which section 6.5 compares.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As in `simulate`.
+
+    Returns
+    -------
+    capture, truth : dict of ndarray
+        As from `simulate`, with the first link only.
+    """
     truth = draw(system, rng, frames, channels, ["H_sr1", "H_r1d"])
     return _two_phases(system, truth, noise_variance(snr_db), rng), truth
 
@@ -179,17 +295,46 @@ def _two_phases(
 
 
 def noise_var(system: System, snr_db: float) -> float:
-    """N_0, the variance of the destination's own noise on one sample of the capture."""
+    """N_0, the variance of the destination's own noise on one sample of the capture.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+    """
     return noise_variance(snr_db)
 
 
 def encode(S: Array, C: Array) -> Array:
-    """Another name for `source_sends`."""
+    """Another name for `source_sends`.
+
+    Parameters
+    ----------
+    S, C : ndarray
+
+    Returns
+    -------
+    ndarray
+    """
     return source_sends(S, C)
 
 
 def forward(heard: Array, code: Array) -> Array:
-    """A relay's code on (frames, inputs, ...) -> (frames, outputs, length, ...)."""
+    """Apply a relay's code to a signal with any further axes.
+
+    Parameters
+    ----------
+    heard, code : ndarray
+        Of shapes (frames, inputs, ...) and (outputs, inputs, length).
+
+    Returns
+    -------
+    ndarray, shape (frames, outputs, length, ...)
+    """
     sent = relay_sends(heard.reshape(*heard.shape[:2], 1, -1), code)
     return sent.reshape(*sent.shape[:3], *heard.shape[2:])
 
@@ -197,7 +342,21 @@ def forward(heard: Array, code: Array) -> Array:
 def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """The capture and the truth of a batch of frames; `snr_db` is E_S / N_0."""
+    """Simulate a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is E_S / N_0.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `X_sr1d` (frames, M_D, J, N, P), `X_sr2d` (frames, M_D, K, N, P), `X_sr1r2d`
+        (frames, M_D, K, J, N, P), the three codes, `pilot`, `h11` and `alphabet`.
+    truth : dict of ndarray
+        `S` (frames, N, R), and the five channels (frames, rx, tx).
+    """
     truth, known = draw(system, rng, frames, channels), codes(system)  # folded above
     C, W, T = known.values()
     received = transmit(truth["S"], C, W, T, truth, noise_variance(snr_db), rng)
@@ -207,19 +366,53 @@ def simulate(
 
 
 def generalised_unfolding(X: Array, rows: list[int], columns: list[int]) -> Array:
-    """These modes on the rows and those on the columns; the first of each runs fastest."""
+    """The unfolding with several modes on the rows, and the others on the columns.
+
+    Parameters
+    ----------
+    X : ndarray
+    rows, columns : list of int
+        The modes. The first of each list runs fastest.
+
+    Returns
+    -------
+    ndarray
+        A matrix.
+    """
     height = prod(X.shape[mode] for mode in rows)
     return X.transpose(rows + columns).reshape(height, -1, order="F")
 
 
 def effective_code(C: Array, W: Array) -> Array:
-    """Z of (28), from the source's code and a relay's."""
+    """The effective code Z of (28).
+
+    Parameters
+    ----------
+    C, W : ndarray
+        The source's code (M_S, R, P), and a relay's (M_Si, M_Ri, J).
+
+    Returns
+    -------
+    ndarray, shape (M_S M_Ri R M_Si, J P)
+    """
     pairs = [(j, p) for p in range(C.shape[2]) for j in range(W.shape[2])]
     return np.column_stack([vec(kronecker(C[:, :, p].T, W[:, :, j])) for j, p in pairs])
 
 
 def rearrange(matrix: Array, shapes: Sequence[tuple[int, int]]) -> Array:
-    """(10) to (12): a Kronecker product of factors of these shapes, as a tensor."""
+    """Rearrange a Kronecker product as a rank-one tensor, by (10) to (12).
+
+    Parameters
+    ----------
+    matrix : ndarray
+    shapes : sequence of tuple
+        The shape of each factor of the product.
+
+    Returns
+    -------
+    ndarray
+        It has one mode per factor, and the last factor comes first.
+    """
     (rows, columns), count = zip(*shapes), len(shapes)
     digits = matrix.reshape(*rows, *columns)
     pairs = [axis for k in reversed(range(count)) for axis in (count + k, k)]
@@ -227,7 +420,18 @@ def rearrange(matrix: Array, shapes: Sequence[tuple[int, int]]) -> Array:
 
 
 def matrix_shapes(X_sr1d: Array, C: Array, W: Array, T: Array) -> list[tuple[int, int]]:
-    """The shapes of S, H_sr1, H_sr2, the transpose of H_r1r2, H_r1d and H_r2d."""
+    """The shapes of the unknown matrices.
+
+    Parameters
+    ----------
+    X_sr1d, C, W, T : ndarray
+        Those of one frame.
+
+    Returns
+    -------
+    list of tuple
+        The shapes of S, H_sr1, H_sr2, the transpose of H_r1r2, H_r1d and H_r2d.
+    """
     (M_D, _, N, _), (M_S, R, _) = X_sr1d.shape, C.shape
     (M_S1, M_R1, _), (M_S2, M_R2, _) = W.shape, T.shape
     return [(N, R), (M_R1, M_S), (M_R2, M_S), (M_S1, M_R2), (M_D, M_S1), (M_D, M_S2)]
@@ -236,7 +440,20 @@ def matrix_shapes(X_sr1d: Array, C: Array, W: Array, T: Array) -> list[tuple[int
 def plain_space_time_filter(
     X_sr1d: Array, X_sr2d: Array, X_sr1r2d: Array, C: Array, W: Array, T: Array
 ) -> list[Array]:
-    """The whole filter: the three rank-one tensors of one frame."""
+    """Remove the codes from one frame.
+
+    Parameters
+    ----------
+    X_sr1d, X_sr2d, X_sr1r2d : ndarray
+        Of shapes (M_D, J, N, P), (M_D, K, N, P) and (M_D, K, J, N, P).
+    C, W, T : ndarray
+        The codes.
+
+    Returns
+    -------
+    list of ndarray
+        The three rank-one tensors (39) to (41).
+    """
     s, sr1, sr2, r1r2, r1d, r2d = matrix_shapes(X_sr1d, C, W, T)
     undo_1, undo_2 = pinv(effective_code(C, W)), pinv(effective_code(C, T))
     Y_1 = generalised_unfolding(X_sr1d, [0, 2], [1, 3]) @ undo_1  # (36)
@@ -250,7 +467,16 @@ def plain_space_time_filter(
 
 
 def right_vector(*unfoldings: Array) -> Array:
-    """Step 1: the vector x for which the transposed unfoldings are q x^T."""
+    """Step 1: find the vector x for which the transposed unfoldings are q x^T.
+
+    Parameters
+    ----------
+    *unfoldings : ndarray, shape (n, any)
+
+    Returns
+    -------
+    x : ndarray, shape (n, 1)
+    """
     tall = np.vstack([unfolding.T for unfolding in unfoldings])
     return svd(tall, full_matrices=False).Vh[:1].T
 
@@ -258,7 +484,21 @@ def right_vector(*unfoldings: Array) -> Array:
 def scaled_matrices(
     vectors: list[Array], shapes: list[tuple[int, int]], pilot: Array, h11: Array | None
 ) -> Arrays:
-    """Steps 2 and 3. A vector without a known entry keeps its scale."""
+    """Steps 2 and 3: scale each vector to its known entry, and arrange it as a matrix.
+
+    Parameters
+    ----------
+    vectors, shapes : list
+        The six vectors (n, 1), and the result of `matrix_shapes`.
+    pilot, h11 : ndarray
+        The first entry of S, and of each channel (5,). If `h11` is None, the channels keep
+        their scales.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, R), and the five channels (rx, tx).
+    """
     found, known = {}, [pilot, *(np.zeros(5) if h11 is None else h11)]
     for name, x, entry, (rows, _) in zip(("S", *CHANNELS), vectors, known, shapes):
         found[name] = unvec(x[:, 0], rows) * (divide(entry, x[0, 0]) or 1)
@@ -275,7 +515,20 @@ def plain_c_svd(
     pilot: Array,
     h11: Array | None = None,
 ) -> Arrays:
-    """Algorithm 1 for one frame: S (N, R) and the five channels (rx, tx)."""
+    """Algorithm 1, for one frame.
+
+    Parameters
+    ----------
+    X_sr1d, X_sr2d, X_sr1r2d, C, W, T : ndarray
+        As in `plain_space_time_filter`.
+    pilot, h11 : ndarray
+        As in `scaled_matrices`.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, R), and the five channels (rx, tx).
+    """
     P_1, P_2, P_3 = plain_space_time_filter(X_sr1d, X_sr2d, X_sr1r2d, C, W, T)
     s = right_vector(unfold(P_1, 1), unfold(P_2, 1), unfold(P_3, 1))  # (48)
     r2d = right_vector(unfold(P_2, 0), unfold(P_3, 0))  # (49)
@@ -288,7 +541,19 @@ def plain_c_svd(
 
 
 def als_step(average: bool, *links: tuple[Array, Array]) -> Array:
-    """One vector from the pairs (P_l, q_l) of the links that hold it."""
+    """Update one vector from the links that contain it.
+
+    Parameters
+    ----------
+    average : bool
+        Whether to average the links' estimates by (57), or to solve (51).
+    *links : tuple of ndarray
+        For each link, the unfolding P_l (n, m) and the other vectors' product q_l (m, 1).
+
+    Returns
+    -------
+    ndarray, shape (n, 1)
+    """
     tops = [P @ q.conj() for P, q in links]
     bottoms = [norm(q, axis=0) ** 2 for _, q in links]
     if average:
@@ -305,7 +570,26 @@ def plain_coupled_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> tuple[list[Array], list[float]]:
-    """Steps 1 to 4 of Algorithm 2: the six vectors, and the error after each iteration."""
+    """Steps 1 to 4 of Algorithm 2.
+
+    Parameters
+    ----------
+    P_1, P_2, P_3 : ndarray
+        The three rank-one tensors of one frame.
+    rng : Generator
+        Draws the initialisation.
+    average : bool
+        As in `als_step`.
+    max_iterations, tolerance
+        ALS stops at this count, or when (63) changes by at most this much.
+
+    Returns
+    -------
+    vectors : list of ndarray
+        The six vectors, each (n, 1).
+    errors : list of float
+        The error after each iteration.
+    """
     sizes = P_1.shape[2], P_2.shape[2], P_3.shape[2], len(P_1), len(P_2)
     sr1, sr2, r1r2, r1d, r2d = (complex_normal(rng, (size, 1)) for size in sizes)
     total = np.sum([norm(P) ** 2 for P in (P_1, P_2, P_3)])
@@ -354,7 +638,20 @@ def plain_c_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    """Algorithm 2 for one frame, with the outputs of `plain_c_svd`."""
+    """Algorithm 2, for one frame.
+
+    Parameters
+    ----------
+    X_sr1d, X_sr2d, X_sr1r2d, C, W, T, pilot, h11 : ndarray
+        As in `plain_c_svd`.
+    rng, average, max_iterations, tolerance
+        As in `plain_coupled_als`.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, R), and the five channels (rx, tx).
+    """
     P_1, P_2, P_3 = plain_space_time_filter(X_sr1d, X_sr2d, X_sr1r2d, C, W, T)
     vectors, _ = plain_coupled_als(P_1, P_2, P_3, rng, average, max_iterations, tolerance)
     return scaled_matrices(vectors, matrix_shapes(X_sr1d, C, W, T), pilot, h11)

@@ -12,17 +12,36 @@ from relaynb.tensor import vec
 
 
 def effective_channel(H: Arrays) -> Array:
-    """(65), (frames, 3 M_D, M_S), for relays with M_S1 = M_R1 and M_S2 = M_R2."""
+    """The effective channel (65), for relays with M_S1 = M_R1 and M_S2 = M_R2.
+
+    Parameters
+    ----------
+    H : dict of ndarray
+        The five channels, each (frames, rx, tx).
+
+    Returns
+    -------
+    ndarray, shape (frames, 3 M_D, M_S)
+    """
     at_relay_2 = H["H_sr2"], H["H_r1r2"] @ H["H_sr1"]
     links = [H["H_r1d"] @ H["H_sr1"], *(H["H_r2d"] @ first for first in at_relay_2)]
     return np.concatenate(links, axis=1)
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """The scores of whatever the estimate holds.
+    """Score the arrays that an estimate holds.
 
-    `ser` and `ber` leave out the pilot. `nmse_sr1_mean` to `nmse_r2d_median` are (64) for
-    each channel. `nmse_mean` and `nmse_median` are those of (65), where it exists.
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `ser` and `ber` without the pilot; `nmse_sr1_mean` to `nmse_r2d_median` by (64), for
+        each channel; and `nmse_mean` and `nmse_median` of (65), where it exists.
     """
     if "S" in estimate:
         soft, sent = vec(estimate["S"])[:, 1:], vec(truth["S"])[:, 1:]

@@ -30,7 +30,20 @@ from relaynb.montecarlo import Median, Rate, Score
 
 @dataclass(frozen=True)
 class System:
-    """What all schemes share. `rho`, `offset` and `doppler` break the papers' models."""
+    """The settings that all schemes share.
+
+    Parameters
+    ----------
+    M_D, uses : int
+        The antennas of the destination, and the channel uses per frame.
+    bits : {2, 4}
+        The bits per symbol of the two-hop scheme. The other schemes match its rate.
+    alpha, source_share : float
+        The dB by which the direct link is weaker, and the source's fraction of the energy.
+    rho, offset, doppler : float
+        The antenna correlation, and the carrier frequency offset and the Doppler frequency
+        in cycles per frame. The papers' models have none of these.
+    """
 
     M_D: int = 2
     uses: int = 128
@@ -74,7 +87,17 @@ VARIANTS = (
 
 @dataclass(frozen=True)
 class Budget:
-    """One frame of a scheme. The dicts go by node, in the order of sending."""
+    """The resources of one frame of a scheme.
+
+    Parameters
+    ----------
+    N, P, pilots, bits : int
+        The rows of S, the source's code length, the pilots, and the data bits.
+    modulation : str
+    uses, energy, gain : dict
+        By node, in the order of transmission: its channel uses, its mean energy in units of
+        E_b, and the amplitude by which it scales its coded signal.
+    """
 
     N: int  # rows of S
     P: int  # length of the source's code
@@ -97,7 +120,20 @@ def _layout(system: System, scheme: str) -> tuple[int, int, int, int, dict[str, 
 
 
 def budget(system: System, scheme: str, snr_db: float) -> Budget:
-    """The bits, channel uses, energies and gains of one frame; `snr_db` is E_b / N_0."""
+    """The bits, channel uses, energies and gains of one frame.
+
+    Parameters
+    ----------
+    system : System
+    scheme : str
+        One of `VARIANTS`.
+    snr_db : float
+        E_b / N_0.
+
+    Returns
+    -------
+    Budget
+    """
     N, P, pilots, bits_a_symbol, uses = _layout(system, scheme)
     modulation = "bpsk" if bits_a_symbol == 1 else f"{2**bits_a_symbol}-qam"
     data = 2 * N - pilots
@@ -219,10 +255,22 @@ def simulate(
     snr_db: float,
     channels: Channels = MODEL,
 ) -> tuple[Arrays, Arrays]:
-    """A capture for the receivers of the scheme's chapter, and the truth.
+    """Simulate a batch of frames of one scheme.
 
-    The truth holds S, the end-to-end channel H (frames, M_D, M_S) and, under each node's
-    name, what it sent (frames, antennas, uses).
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is E_b / N_0.
+    scheme : str
+        One of `VARIANTS`.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        What the receivers of the scheme's chapter read.
+    truth : dict of ndarray
+        `S`, the end-to-end channel `H` (frames, M_D, M_S) and, under each node's name, what
+        it sent (frames, antennas, uses).
     """
     plan = budget(system, scheme, snr_db)
     alphabet = constellation(plan.modulation)
@@ -237,7 +285,18 @@ def simulate(
 
 
 def receivers(scheme: str) -> dict[str, Receiver]:
-    """The paper's receiver for this scheme, and ours."""
+    """The paper's receiver for this scheme, and ours.
+
+    Parameters
+    ----------
+    scheme : str
+        One of `VARIANTS`.
+
+    Returns
+    -------
+    dict of callable
+        "paper" and "refined".
+    """
     if settings.choice("scheme", scheme, VARIANTS, exact=True).startswith("multi-hop"):
         return {"paper": multi_hop.paratuck_als, "refined": beyond_multi_hop.refined}
     if scheme.startswith("multi-relay"):
@@ -261,7 +320,19 @@ def _multi_relay_unaided(
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """The BER of the data, and the NMSE of the end-to-end channel."""
+    """The BER of the data, and the NMSE of the end-to-end channel.
+
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `ber` and `nmse_median`.
+    """
     pilots = 1 if "pilot" in capture else 2
     soft, sent = (S.reshape(len(S), -1)[:, pilots:] for S in (estimate["S"], truth["S"]))
     yield Rate(curve, "ber", bit_error_rate(soft, sent, capture["alphabet"]))

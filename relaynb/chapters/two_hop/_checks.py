@@ -8,7 +8,12 @@ from relaynb.modulation import constellation
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes."""
+    """Give the fields of a `System` their types, and refuse impossible sizes.
+
+    Parameters
+    ----------
+    system : System
+    """
     settings.coerce_fields(system)
     for name in ("M_S", "M_R", "M_D", "P"):
         settings.whole(name, getattr(system, name))

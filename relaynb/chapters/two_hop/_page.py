@@ -18,36 +18,98 @@ from relaynb.tensor import khatri_rao, kronecker, mode_product, tall_unfold, unv
 
 
 def source_code(P: int, M_S: int) -> Array:
-    """C (P, M_S), from section V."""
+    """The source's Khatri-Rao code, from section V.
+
+    Parameters
+    ----------
+    P, M_S : int
+
+    Returns
+    -------
+    C : ndarray, shape (P, M_S)
+    """
     return np.exp(2j * np.pi * np.outer(range(P), range(M_S)) / M_S)
 
 
 def source_sends(S: Array, C: Array) -> Array:
-    """X (..., M_S, P, N), from the symbols S (..., N, M_S), whose first row is pilots."""
+    """The signal that the source transmits.
+
+    Parameters
+    ----------
+    S : ndarray, shape (..., N, M_S)
+        The symbols. The first row holds the pilots.
+    C : ndarray, shape (P, M_S)
+
+    Returns
+    -------
+    X : ndarray, shape (..., M_S, P, N)
+    """
     check_axes(S=(S, "N M_S"), C=(C, "P M_S"))
     return S.mT[..., :, None, :] * C.mT[..., :, :, None]  # x[m, p, n] = s[n, m] c[p, m]
 
 
 def relay_gains(rng: Generator, frames: int, N: int, M_R: int) -> Array:
-    """G (frames, N, M_R), equation (53)."""
+    """Draw the relay's gains by (53).
+
+    Parameters
+    ----------
+    rng : Generator
+    frames, N, M_R : int
+
+    Returns
+    -------
+    G : ndarray, shape (frames, N, M_R)
+    """
     phi = rng.uniform(0, 2 * np.pi, (frames, 1, M_R))
     return np.exp(1j * np.arange(N)[:, None] * phi)
 
 
 def relay_sends(heard: Array, G: Array) -> Array:
-    """What the relay forwards, (..., M_R, P, N), from what it heard, of the same shape."""
+    """The signal that the relay forwards.
+
+    Parameters
+    ----------
+    heard : ndarray, shape (..., M_R, P, N)
+        What the relay received.
+    G : ndarray, shape (..., N, M_R)
+
+    Returns
+    -------
+    ndarray, shape (..., M_R, P, N)
+    """
     check_axes(heard=(heard, "M_R P N"), G=(G, "N M_R"))
     return heard * G.mT[..., :, None, :]  # antenna r in block n has the gain g[n, r]
 
 
 def symbol_energy_and_noise(snr_db: float) -> tuple[float, float]:
-    """E_S and the noise variance: unit noise, or unit energy if there is no noise."""
+    """The signal and noise levels: unit noise, or unit energy if there is no noise.
+
+    Parameters
+    ----------
+    snr_db : float
+
+    Returns
+    -------
+    E_S, noise : float
+        The symbol energy and the noise variance.
+    """
     ratio = noise_variance(snr_db)
     return (1 / ratio, 1.0) if ratio else (1.0, 0.0)
 
 
 def noise_var(system: "System", snr_db: float) -> float:
-    """Of the destination's own noise, on one sample. It is 1, or 0 at an infinite SNR."""
+    """The variance of the destination's own noise on one sample.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+        It is 1, or 0 at an infinite SNR.
+    """
     return symbol_energy_and_noise(snr_db)[1]
 
 
@@ -58,6 +120,16 @@ class System:
     So are those for which N P (M_S + M_R + M_D), N M_S M_R M_D or the square of
     M_R max(M_S, M_D) is over 2**24. That allows 64 antennas at every node, or 600,000
     blocks at the default sizes.
+
+    Parameters
+    ----------
+    M_S, M_R, M_D : int
+        The antennas of the source, the relay and the destination.
+    P, N : int
+        The code length, and the blocks per frame.
+    alpha : float
+        The dB by which the direct link is weaker than the relay link.
+    modulation : str
     """
 
     M_S: int = 2
@@ -81,14 +153,41 @@ def _hop(H: Array, X: Array, noise: float, rng: Generator) -> Array:
 def through_relay(
     X: Array, G: Array, H_sr: Array, H_rd: Array, noise: float, rng: Generator
 ) -> Array:
-    """Both hops, with their noise: X (frames, M_S, P, N) -> (frames, M_D, P, N)."""
+    """Send a signal over both hops, each of which adds noise.
+
+    Parameters
+    ----------
+    X : ndarray, shape (frames, M_S, P, N)
+    G, H_sr, H_rd : ndarray
+        Of shapes (frames, N, M_R), (frames, M_R, M_S) and (frames, M_D, M_R).
+    noise : float
+        The variance of the noise.
+    rng : Generator
+
+    Returns
+    -------
+    ndarray, shape (frames, M_D, P, N)
+    """
     return _hop(H_rd, relay_sends(_hop(H_sr, X, noise, rng), G), noise, rng)
 
 
 def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """The capture and the truth of a batch of frames; `snr_db` is E_S."""
+    """Simulate a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is E_S.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `Y_srd` and `Y_sd` (frames, M_D, P, N), `C`, `G`, `pilots` and `alphabet`.
+    truth : dict of ndarray
+        `S` (frames, N, M_S), and `H_sr`, `H_rd` and `H_sd` (frames, rx, tx).
+    """
     M_S, M_R, M_D, N = system.M_S, system.M_R, system.M_D, system.N
     H_sr = channels.link(rng, frames, M_R, M_S, 1 / M_S)
     H_rd = channels.link(rng, frames, M_D, M_R, 1 / M_R)
@@ -108,7 +207,18 @@ def simulate(
 
 
 def plain_parafac_svd(Y_sd: Array, C: Array, pilots: Array) -> Arrays:
-    """Section IV-A for one frame: S (N, M_S) and H_sd (M_D, M_S) in closed form."""
+    """The closed-form receiver of section IV-A, for one frame.
+
+    Parameters
+    ----------
+    Y_sd, C, pilots : ndarray
+        Of shapes (M_D, P, N), (P, M_S) and (M_S,).
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S) and `H_sd` (M_D, M_S).
+    """
     products = tall_unfold(Y_sd, 1) @ pinv(C.T)  # (6) without the code
     S, H_sd = [], []
     for column, pilot in zip(products.T, pilots):
@@ -119,13 +229,33 @@ def plain_parafac_svd(Y_sd: Array, C: Array, pilots: Array) -> Arrays:
 
 
 def plain_first_hop(Y_srd: Array, C: Array, G: Array, S: Array, H_rd: Array) -> Array:
-    """H_sr (M_R, M_S) of one frame, for given symbols and second hop."""
+    """The least squares estimate of the first hop, given the symbols and the second hop.
+
+    Parameters
+    ----------
+    Y_srd, C, G, S, H_rd : ndarray
+        Of shapes (M_D, P, N), (P, M_S), (N, M_R), (N, M_S) and (M_D, M_R).
+
+    Returns
+    -------
+    H_sr : ndarray, shape (M_R, M_S)
+    """
     W_1 = khatri_rao(khatri_rao(S.T, G.T).T, kronecker(C, H_rd))  # (24)
     return unvec(pinv(W_1) @ vec(tall_unfold(Y_srd, 2)), rows=G.shape[1])  # (19)
 
 
 def plain_second_hop(Y_srd: Array, C: Array, G: Array, S: Array, H_sr: Array) -> Array:
-    """H_rd (M_D, M_R) of one frame, for given symbols and first hop."""
+    """The least squares estimate of the second hop, given the symbols and the first hop.
+
+    Parameters
+    ----------
+    Y_srd, C, G, S, H_sr : ndarray
+        Of shapes (M_D, P, N), (P, M_S), (N, M_R), (N, M_S) and (M_R, M_S).
+
+    Returns
+    -------
+    H_rd : ndarray, shape (M_D, M_R)
+    """
     F = [diag(s) @ H_sr.T @ diag(g) for s, g in zip(S, G)]  # (27), block by block
     W_2 = np.vstack([C @ block for block in F])  # (25)
     return (pinv(W_2) @ tall_unfold(Y_srd, 0)).T  # (21)
@@ -141,7 +271,26 @@ def plain_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> tuple[Arrays, list[float]]:
-    """Steps 2 and 3 of Table I: the estimate, and (39) after each sweep. Y_sd is CPP's."""
+    """Steps 2 and 3 of Table I, for one frame.
+
+    Parameters
+    ----------
+    Y_srd, C, G, pilots : ndarray
+        Of shapes (M_D, P, N), (P, M_S), (N, M_R) and (M_S,).
+    start : dict of ndarray
+        The initial `S` and `H_rd`, and `H_sd` if `Y_sd` is given.
+    Y_sd : ndarray, shape (M_D, P, N), optional
+        The direct link, which CPP combines with the relay link.
+    max_iterations, tolerance
+        ALS stops at this count, or when (39) changes by at most this much.
+
+    Returns
+    -------
+    estimate : dict of ndarray
+        `S`, `H_sr` and `H_rd`, and `H_sd` if `Y_sd` is given.
+    xi : list of float
+        The error (39) after each iteration.
+    """
     S, H_rd, H_sd = start["S"], start["H_rd"], start.get("H_sd", np.empty(0))
     y, xi = tall_unfold(Y_srd, 2).T, [np.inf]  # row n of y is y_n
     for _ in range(max_iterations):
@@ -172,7 +321,18 @@ def plain_paratuck2_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    """The relay link alone, from random symbols."""
+    """ALS on the relay link alone, from a random initialisation.
+
+    Parameters
+    ----------
+    Y_srd, C, G, pilots, rng, max_iterations, tolerance
+        As in `plain_als`. `rng` draws the initialisation.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S), `H_sr` (M_R, M_S) and `H_rd` (M_D, M_R).
+    """
     S = complex_normal(rng, (len(G), C.shape[1]))
     H_rd = complex_normal(rng, (len(Y_srd), G.shape[1]))
     start = {"S": S, "H_rd": H_rd}
@@ -190,7 +350,18 @@ def plain_spp_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    """The direct link gives the start, and H_sd."""
+    """ALS on the relay link, with the symbols initialised from the direct link.
+
+    Parameters
+    ----------
+    Y_srd, Y_sd, C, G, pilots, rng, max_iterations, tolerance
+        As in `plain_als`. `rng` draws the initial H_rd.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S), and `H_sr`, `H_rd` and `H_sd` (rx, tx).
+    """
     start = plain_parafac_svd(Y_sd, C, pilots)
     start["H_rd"] = complex_normal(rng, (len(Y_srd), G.shape[1]))
     return start | plain_als(Y_srd, C, G, pilots, start, None, max_iterations, tolerance)[0]
@@ -207,14 +378,36 @@ def plain_cpp_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    """The direct link gives the start, and joins every update of the symbols."""
+    """ALS in which the direct link initialises the symbols and joins their updates.
+
+    Parameters
+    ----------
+    Y_srd, Y_sd, C, G, pilots, rng, max_iterations, tolerance
+        As in `plain_als`. `rng` draws the initial H_rd.
+
+    Returns
+    -------
+    dict of ndarray
+        `S` (N, M_S), and `H_sr`, `H_rd` and `H_sd` (rx, tx).
+    """
     start = plain_parafac_svd(Y_sd, C, pilots)
     start["H_rd"] = complex_normal(rng, (len(Y_srd), G.shape[1]))
     return plain_als(Y_srd, C, G, pilots, start, Y_sd, max_iterations, tolerance)[0]
 
 
 def plain_informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
-    """H_rd (M_D, M_R), up to its columns' scales, from a guess at the symbols."""
+    """An initialisation of the second hop, from an estimate of the symbols.
+
+    Parameters
+    ----------
+    Y_srd, C, G, S : ndarray
+        Of shapes (M_D, P, N), (P, M_S), (N, M_R) and (N, M_S).
+
+    Returns
+    -------
+    H_rd : ndarray, shape (M_D, M_R)
+        Up to the scales of its columns.
+    """
     Z = mode_product(Y_srd, pinv(C), 1) / S.T  # (M_D, M_S, N), with the slices (17)
     return plain_parafac_svd(Z.transpose(0, 2, 1), G, np.ones(G.shape[1]))["H_sd"]
 
@@ -222,9 +415,23 @@ def plain_informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
 def simulate_training(
     truth: Arrays, G: Array, snr_db: float, L: int, N_T: int, rng: Generator
 ) -> Arrays:
-    """The baselines' capture, with the channels and the data symbols of `truth`.
+    """The capture of the trained baselines.
 
-    Z is (frames, M_D, M_S, N), and Y_data (frames, M_D, N - 1, N_T).
+    Parameters
+    ----------
+    truth : dict of ndarray
+        The channels and the data symbols, as from `simulate`.
+    G : ndarray, shape (frames, N, M_R)
+    snr_db : float
+    L, N_T : int
+        The length of the training, and how often each data vector is sent.
+    rng : Generator
+
+    Returns
+    -------
+    dict of ndarray
+        `Z` (frames, M_D, M_S, N), `Y_data` (frames, M_D, N - 1, N_T), and the relay's gains
+        for each, `G` and `G_data`.
     """
     E_S, noise = symbol_energy_and_noise(snr_db)
     frames, N, M_S = truth["S"].shape

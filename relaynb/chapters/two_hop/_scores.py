@@ -8,9 +8,21 @@ from relaynb.montecarlo import Mean, Median, Rate, Score
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """The error rates of the data, the NMSE (36), and that of H_sd, as far as estimated.
+    """Score the arrays that an estimate holds.
 
-    One hop alone has no score, because of the ambiguity (32)-(33).
+    One hop alone has no score, because of the scaling ambiguity (32)-(33).
+
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `ber` and `ser` of the data symbols; `nmse_mean` and `nmse_median` by (36); and
+        `nmse_sd_mean` and `nmse_sd_median` of the direct link.
     """
     (_, N, M_S), errors = truth["S"].shape, {}
     if "S" in estimate:

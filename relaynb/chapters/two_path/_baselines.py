@@ -43,7 +43,21 @@ def matched_filter(data: Arrays, sent: Arrays) -> Arrays:
 
 
 def crlb(system: System, truth: Arrays, u: Array, snr_db: float) -> Array:
-    """The least MSE (frames,) of an unbiased estimator that knows the lengths."""
+    """The Cramér-Rao bound on the MSE, for an estimator that knows the channel lengths.
+
+    Parameters
+    ----------
+    system : System
+    truth : dict of ndarray
+        `h_odd` and `h_even`, each (frames, 4, K).
+    u : ndarray, shape (K,) or (frames, K)
+        The base sequence.
+    snr_db : float
+
+    Returns
+    -------
+    ndarray, shape (frames,)
+    """
     return _crlb(Page(_page), system, truth, u, snr_db)
 
 

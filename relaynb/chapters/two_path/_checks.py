@@ -11,7 +11,12 @@ from relaynb.frames import Array
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes."""
+    """Give the fields of a `System` their types, and refuse impossible sizes.
+
+    Parameters
+    ----------
+    system : System
+    """
     settings.coerce_fields(system)
     for name in ("K", "root", "N", "M", "L_sd", "L_sr", "L_rr", "L_rd"):
         settings.whole(name, getattr(system, name))
@@ -42,7 +47,13 @@ def check_system(system: Any) -> None:
 
 
 def check_source_input(system: Any, t: int, x: Array | None, u: Array | None) -> None:
-    """Refuse arguments that `source_sends` cannot use."""
+    """Refuse arguments that `source_sends` cannot use.
+
+    Parameters
+    ----------
+    system, t, x, u
+        As in `source_sends`.
+    """
     settings.whole("the slot t", t)
     settings.require(
         (x is None) != (u is None), "give either the data x or the base sequence u"
@@ -56,7 +67,13 @@ def check_source_input(system: Any, t: int, x: Array | None, u: Array | None) ->
 
 
 def check_relay_input(system: Any, t: int, heard: Array, u: Array | None) -> None:
-    """Refuse arguments that `relay_sends` cannot use."""
+    """Refuse arguments that `relay_sends` cannot use.
+
+    Parameters
+    ----------
+    system, t, heard, u
+        As in `relay_sends`.
+    """
     K, shape = system.K, np.shape(heard)
     settings.whole("the slot t", t)
     if u is None:

@@ -28,7 +28,18 @@ _PART, _KEPT = 2**19, 10 * 2**19  # samples
 
 
 def by_slot(estimate: Arrays, frames: int) -> Array:
-    """The estimates from `send_training`, as h (frames, slots, 4, K)."""
+    """Arrange the estimates of pairs of slots by frame and slot.
+
+    Parameters
+    ----------
+    estimate : dict of ndarray
+        `h_odd` and `h_even`, estimated from the capture of `send_training`.
+    frames : int
+
+    Returns
+    -------
+    ndarray, shape (frames, slots, 4, K)
+    """
     pairs = np.stack([estimate["h_odd"], estimate["h_even"]], axis=1)
     return pairs.reshape(frames, -1, *pairs.shape[2:])
 
@@ -161,12 +172,26 @@ def with_detector(
     implementation: str = "fast",
     page: Mapping[str, Any] | None = None,
 ) -> Baseline:
-    """For `relaynb.compare`: the BER that a channel estimator buys, over whole frames.
+    """Make a method for `relaynb.compare` that measures the BER after a channel estimator.
 
-    `estimator` is a receiver of yours, "ls", "ls-lengths", "ls-apart" or "refined", or None
-    for the true paths. It gets the training of every pair of slots. `detector` is "fb-sic",
-    "iterative-sic", "smoother", or a function like `fb_sic`. All such entrants meet the
-    same links, data and noise. Leaving out `metrics` of the decoders saves their time.
+    All such methods run on the same links, data and noise, over whole frames.
+
+    Parameters
+    ----------
+    estimator : str, callable or None
+        A receiver of yours; "ls", "ls-lengths", "ls-apart" or "refined"; or None for the
+        true paths. It gets the training of every pair of slots.
+    detector : str or callable
+        "fb-sic", "iterative-sic", "smoother", or a function like `fb_sic`.
+    metrics : sequence of str
+        Some of "ber", "ber_hard" and "ber_soft". Leaving out a decoder saves its time.
+    implementation : {"fast", "plain"}
+    page : dict, optional
+        As in `Model.load`.
+
+    Returns
+    -------
+    Baseline
     """
     code = Page(_page, page)
     steps = plain.receivers(implementation, *_steps(code), _STEP_AXES)

@@ -28,9 +28,28 @@ from relaynb.modulation import constellation, decide
 
 @dataclass(frozen=True)
 class System:
-    """The network. The base `sequence` is "chu", or a random one: "qpsk" or "phases".
+    """The settings of the network.
 
-    Limits: K 1024, a link's taps 256, K N 2**24, and a frame's samples and bits 2**22.
+    K may be up to 1024, the taps of a link up to 256, K N up to `2**24`, and the samples
+    and the bits of a frame up to `2**22`.
+
+    Parameters
+    ----------
+    K, root : int
+        The length of the base sequence and of every cyclic prefix, and the Chu root.
+    N, M : int
+        The symbols per block, and the blocks per frame.
+    L_sd, L_sr, L_rr, L_rd : int
+        The taps of each link.
+    echo_db : float
+        The dB by which each tap is weaker than the one before.
+    E_s, E_r1, E_r2, beta_sr_db : float
+        The transmit powers, and the SNR at the relays.
+    modulation : str
+    sequence : {"chu", "qpsk", "phases"}
+        The base sequence. The last two are random.
+    unit_energy : bool
+        Whether every draw of a link is scaled to unit energy.
     """
 
     K: int = 4  # length of the training's base sequence, and of every prefix
@@ -68,7 +87,19 @@ class System:
 def draw_links(
     system: System, rng: Generator, frames: int, slots: int, channels: Channels = MODEL
 ) -> Arrays:
-    """The impulse responses "sd", "sr", "rr" and "rd", each (frames, slots, taps)."""
+    """Draw the impulse response of each link in each slot.
+
+    Parameters
+    ----------
+    system, rng, frames, channels
+        As in `simulate`.
+    slots : int
+
+    Returns
+    -------
+    dict of ndarray
+        "sd", "sr", "rr" and "rd", each (frames, slots, taps).
+    """
     links = {}
     for name in ("sd", "sr", "rr", "rd"):
         L = getattr(system, f"L_{name}")
@@ -99,7 +130,20 @@ def _convolved(taps: Array, blocks: Array) -> Array:
 
 
 def through(taps: Array, blocks: Array, prefix: int) -> Array:
-    """Send blocks (frames, ..., n), each behind a prefix, over taps (frames, L)."""
+    """Send blocks over a channel, each behind a cyclic prefix.
+
+    Parameters
+    ----------
+    taps, blocks : ndarray
+        Of shapes (frames, L) and (frames, ..., n).
+    prefix : int
+        The length of the prefix.
+
+    Returns
+    -------
+    ndarray, shape (frames, ..., n)
+        The received blocks, without their prefixes.
+    """
     return _convolved(taps, _prefixed(blocks, prefix))[..., prefix:]
 
 
@@ -116,24 +160,68 @@ def _at(system: System, snr_db: float) -> System:
 
 
 def noise_levels(system: System, snr_db: float) -> tuple[float, float]:
-    """The noise variances at the destination and at a relay."""
+    """The noise variances at the destination and at a relay.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    noise_d, noise_r : float
+    """
     beta_sr_db = _at(system, snr_db).beta_sr_db
     return noise_variance(snr_db, system.E_s), noise_variance(beta_sr_db, system.E_s)
 
 
 def noise_var(system: System, snr_db: float) -> float:
-    """The variance of the destination's own noise on one sample."""
+    """The variance of the destination's own noise on one sample.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+    """
     return noise_levels(system, snr_db)[0]
 
 
 def relay_powers(system: System, snr_db: float, slots: int) -> tuple[Array, Array]:
-    """E_t and lambda_t of (2) and (5), each (slots,). Index 0 is slot 1."""
+    """The power E_t and the gain lambda_t of the transmitting relay, by (2) and (5).
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+    slots : int
+
+    Returns
+    -------
+    E, gains : ndarray, shape (slots,)
+        Index 0 is slot 1.
+    """
     _, E, gains = np.transpose([_sending_relay(_at(system, snr_db), t) for t in (1, 2)])
     return np.resize(E, slots), np.resize(gains, slots)
 
 
 def true_paths(system: System, links: Arrays, snr_db: float) -> Array:
-    """The stack of 2 d, a, b and g for each slot: (frames, slots, 4, K)."""
+    """The paths 2 d, a, b and g of each slot.
+
+    Parameters
+    ----------
+    system : System
+    links : dict of ndarray
+        As from `draw_links`.
+    snr_db : float
+
+    Returns
+    -------
+    ndarray, shape (frames, slots, 4, K)
+    """
     sd, sr, rr, rd = (fft(links[name], system.K) for name in ("sd", "sr", "rr", "rd"))
     E, gains = (value[:, None] for value in relay_powers(system, snr_db, sd.shape[1]))
     lambda_s = np.sqrt(system.E_s)
@@ -145,13 +233,33 @@ def true_paths(system: System, links: Arrays, snr_db: float) -> Array:
 
 
 def chu(K: int, root: int = 1) -> Array:
-    """u (K,), equation (22)."""
+    """The Zadoff-Chu sequence (22).
+
+    Parameters
+    ----------
+    K, root : int
+
+    Returns
+    -------
+    u : ndarray, shape (K,)
+    """
     n = np.arange(K)
     return np.exp(1j * np.pi * (root % (2 * K) * n * (n + K % 2) % (2 * K)) / K)
 
 
 def base_sequence(system: System, rng: Generator, frames: int) -> Array:
-    """The Chu sequence (K,), or an invertible random one for each frame (frames, K)."""
+    """The base sequence of the training.
+
+    Parameters
+    ----------
+    system, rng, frames
+        As in `simulate`.
+
+    Returns
+    -------
+    u : ndarray
+        The Chu sequence (K,), or an invertible random one for each frame (frames, K).
+    """
     if system.sequence == "chu":
         return chu(system.K, system.root)
     u = np.zeros((frames, system.K), complex)
@@ -171,10 +279,22 @@ def source_sends(
     u: Array | None = None,
     P: Array = PRECODERS,
 ) -> Array:
-    """The source's samples in slot t = 1, 2, ..., prefixes included, in order of time.
+    """The source's samples in one slot, with their prefixes, in order of time.
 
-    Give either a block of data x (..., N), for (..., K + N), or the base sequence
-    u (..., K), for the training (..., 2 groups, 4 subgroups, 2 K).
+    Parameters
+    ----------
+    system : System
+    t : int
+        The slot, counted from 1.
+    x, u : ndarray
+        Give either a block of data x (..., N), or the base sequence u (..., K).
+    P : ndarray, shape (4, 4)
+        The precoders.
+
+    Returns
+    -------
+    ndarray
+        Data have the shape (..., K + N), and training (..., 2 groups, 4 subgroups, 2 K).
     """
     check_source_input(system, t, x, u)
     blocks = np.asarray(x if u is None else u)
@@ -187,9 +307,22 @@ def source_sends(
 def relay_sends(
     system: System, t: int, heard: Array, u: Array | None = None, P: Array = PRECODERS
 ) -> Array:
-    """A relay's samples in slot t, from those that it heard in slot t - 1 (zeros at first).
+    """A relay's samples in one slot, with their prefixes.
 
-    Both have the axes of `source_sends`. Give u (..., K) if they are training.
+    Parameters
+    ----------
+    system, t, P
+        As in `source_sends`.
+    heard : ndarray
+        What the relay received in slot t - 1, with the axes of `source_sends`. It is all
+        zeros for the first slot.
+    u : ndarray, shape (..., K), optional
+        The base sequence, which says that the samples are training.
+
+    Returns
+    -------
+    ndarray
+        Of the shape of `heard`.
     """
     check_relay_input(system, t, heard, u)
     i, E, gain = _sending_relay(system, t)
@@ -223,7 +356,22 @@ def _run_slots(
 def send_training(
     system: System, links: Arrays, snr_db: float, rng: Generator, P: Array = PRECODERS
 ) -> Arrays:
-    """The training that D hears. Each pair of slots in `links` is one frame of it."""
+    """The training that the destination receives.
+
+    Parameters
+    ----------
+    system, snr_db, rng
+        As in `simulate`.
+    links : dict of ndarray
+        As from `draw_links`. Each pair of slots becomes one frame of the result.
+    P : ndarray, shape (4, 4)
+        The precoders.
+
+    Returns
+    -------
+    dict of ndarray
+        `y_odd` and `y_even` (pairs, 2, 4, K), `u` and `lengths`.
+    """
     frames, slots, _ = links["sd"].shape
     settings.require(slots % 2 == 0, f"training needs whole pairs of slots, not {slots}")
     u = base_sequence(system, rng, frames)
@@ -243,7 +391,21 @@ def run_network(
     rng: Generator,
     own: Array | None = None,
 ) -> Array:
-    """What D hears of x (frames, slots, ..., n). Relay i puts own[i - 1] in group i."""
+    """Send blocks through the network, slot by slot.
+
+    Parameters
+    ----------
+    system, links, snr_db, rng
+        As in `send_training`.
+    x : ndarray, shape (frames, slots, ..., n)
+    own : ndarray, optional
+        Relay i replaces group i by `own[i - 1]`.
+
+    Returns
+    -------
+    ndarray, shape (frames, slots, ..., n)
+        What the destination receives, without the prefixes.
+    """
 
     def relay(system: System, t: int, heard: Array) -> Array:
         s = relay_sends(system, t, heard)
@@ -259,7 +421,20 @@ def run_network(
 def simulate(
     system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
 ) -> tuple[Arrays, Arrays]:
-    """The training of an odd and an even slot; `snr_db` is beta_SD."""
+    """Simulate the training of an odd and an even slot, for a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is beta_SD.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `y_odd` and `y_even` (frames, 2, 4, K), `u`, `lengths` and `alphabet`.
+    truth : dict of ndarray
+        `h_odd` and `h_even` (frames, 4, K).
+    """
     links = draw_links(system, rng, frames, 4, channels)
     capture = send_training(system, links, snr_db, rng)  # (12) to (15)
     for name in ("y_odd", "y_even", "u"):
@@ -274,7 +449,18 @@ COLUMNS = {"odd": [0, 1, 2, 3], "even": [1, 0, 3, 2]}  # of P, for d, a, b and g
 
 
 def plain_ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
-    """h_odd and h_even (4, K) of one frame."""
+    """The least squares estimator (19), for one frame.
+
+    Parameters
+    ----------
+    y_odd, y_even, u : ndarray
+        Of shapes (2, 4, K), (2, 4, K) and (K,).
+
+    Returns
+    -------
+    dict of ndarray
+        `h_odd` and `h_even` (4, K).
+    """
     estimate = {}
     for slot, y in [("odd", y_odd), ("even", y_even)]:
         y_1 = (y[0] + y[1]).ravel()  # (17)
@@ -284,7 +470,17 @@ def plain_ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
 
 
 def mse_floors(system: System, snr_db: float) -> tuple[float, float]:
-    """(26) and (27), averaged over the channels. Their sum is (25)."""
+    """The terms (26) and (27), averaged over the channels. Their sum is (25).
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    tuple of float
+    """
     noise_d, noise_r = noise_levels(system, snr_db)
     gains = relay_powers(system, snr_db, 2)[1]
     return float(gains @ gains) * noise_r / (8 * system.K), noise_d / (2 * system.K)
@@ -293,7 +489,21 @@ def mse_floors(system: System, snr_db: float) -> tuple[float, float]:
 def simulate_data(
     system: System, links: Arrays, snr_db: float, rng: Generator
 ) -> tuple[Arrays, Arrays]:
-    """The capture and truth of the data. `links` needs at least M + 1 slots."""
+    """Simulate a frame of coded data for each frame of `links`.
+
+    Parameters
+    ----------
+    system, links, snr_db, rng
+        As in `send_training`. `links` needs at least M + 1 slots.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `y` (frames, M + 1, N), the interleaver's `order`, `alphabet`, and the noise levels
+        `noise_d` and `noise_g`.
+    truth : dict of ndarray
+        `x` (frames, M, N), the `message`, and the paths `h` (frames, slots, 4, K).
+    """
     frames, M, N = len(links["sd"]), system.M, system.N
     alphabet, size = constellation(system.modulation), system.coded_bits
     settings.require(size >= 14, f"a codeword needs 14 bits, not {size}; raise M or N")
@@ -313,7 +523,21 @@ def simulate_data(
 
 
 def plain_cancel(y: Array, h: Array, noise_d: Array, noise_g: Array) -> Arrays:
-    """R, D, F, C and v of one frame, each (M + 1, N). Row 0 is slot 1."""
+    """Cancel the inter-relay interference of one frame, in the frequency domain.
+
+    Parameters
+    ----------
+    y, h : ndarray
+        The received blocks (M + 1, N), and the paths (slots, 4, K).
+    noise_d, noise_g : ndarray
+        The noise levels, as from `simulate_data`.
+
+    Returns
+    -------
+    dict of ndarray
+        `R`, `D`, `F`, `C` and `v`, each (M + 1, N), in which row 0 is slot 1; and
+        `noise_d`.
+    """
     slots, N = y.shape
     dft = np.exp(-2j * np.pi * np.outer(range(h.shape[-1]), range(N)) / N)
     twice_D, A, B, G = (h[:slots] @ dft).swapaxes(0, 1)
@@ -330,7 +554,18 @@ def plain_cancel(y: Array, h: Array, noise_d: Array, noise_g: Array) -> Arrays:
 
 
 def plain_equalise(*branches: tuple[Array, Array, Array]) -> Arrays:
-    """The soft symbols x (N,) of one block and their variance, from branches (Z, H, v)."""
+    """Combine the branches of one block, and equalise it.
+
+    Parameters
+    ----------
+    *branches : tuple of ndarray
+        The signal Z, the channel H and the noise variance v of each branch, each (N,).
+
+    Returns
+    -------
+    dict of ndarray
+        The soft symbols `x` (N,), and their `variance`.
+    """
     combined = np.sum([H.conj() * Z / v for Z, H, v in branches], axis=0)  # MRC
     q = np.sum([power(H) / v for _, H, v in branches], axis=0)
     mu = np.mean(q / (1 + q), keepdims=True)
@@ -347,7 +582,19 @@ def _frame(blocks: list[Arrays]) -> Arrays:
 
 
 def plain_fb_sic(bins: Arrays, alphabet: Array) -> Arrays:
-    """The soft symbols x (M, N) of one frame, and their variance (M, 1)."""
+    """Forward-backward successive interference cancellation, for one frame.
+
+    Parameters
+    ----------
+    bins : dict of ndarray
+        As from `plain_cancel`.
+    alphabet : ndarray, shape (points,)
+
+    Returns
+    -------
+    dict of ndarray
+        The soft symbols `x` (M, N), and their `variance` (M, 1).
+    """
     R, D, F, v = (bins[name] for name in "RDFv")
     M, direct, relayed = len(R) - 1, {}, {}
     X = np.zeros_like(R[0])
@@ -362,7 +609,20 @@ def plain_fb_sic(bins: Arrays, alphabet: Array) -> Arrays:
 
 
 def plain_iterative_sic(bins: Arrays, alphabet: Array, *, rounds: int = 2) -> Arrays:
-    """The soft symbols x (M, N) of one frame, and their variance (M, 1)."""
+    """Iterative successive interference cancellation, for one frame.
+
+    Parameters
+    ----------
+    bins, alphabet
+        As in `plain_fb_sic`.
+    rounds : int
+        The iterations per block.
+
+    Returns
+    -------
+    dict of ndarray
+        The soft symbols `x` (M, N), and their `variance` (M, 1).
+    """
     R, D, F, v = (bins[name] for name in "RDFv")
     M, blocks, X = len(R) - 1, [], np.zeros_like(R[0])
     for t in range(M):

@@ -12,9 +12,19 @@ from relaynb.montecarlo import Mean, Rate, Score
 
 
 def scores(curve: str, estimate: Arrays, truth: Arrays, capture: Arrays) -> Iterator[Score]:
-    """The MSE of (25): the mean over all 8 K coefficients, padding included.
+    """The MSE of (25), which is the mean over all 8 K coefficients, padding included.
 
-    An estimate of one slot alone is scored over its 4 K, as `mse_odd` or `mse_even`.
+    Parameters
+    ----------
+    curve : str
+    estimate, truth, capture : dict of ndarray
+        A batch of frames.
+
+    Yields
+    ------
+    Score
+        `mse`. An estimate of one slot alone is scored over its 4 K coefficients, as
+        `mse_odd` or `mse_even`.
     """
     slots = [slot for slot in COLUMNS if f"h_{slot}" in estimate]
     errors = [power(estimate[f"h_{slot}"] - truth[f"h_{slot}"]) for slot in slots]
@@ -37,7 +47,22 @@ def bit_scores(
     *,
     metrics: Sequence[str] = BIT_METRICS,
 ) -> Iterator[Score]:
-    """The BER of a detector: uncoded, and after hard and after soft decoding."""
+    """The BER of a detector: uncoded, after hard decoding, and after soft decoding.
+
+    Parameters
+    ----------
+    curve : str
+    soft : dict of ndarray
+        The soft symbols `x` (frames, M, N) and their `variance`.
+    truth, capture : dict of ndarray
+        As from `simulate_data`.
+    metrics : sequence of str
+        Some of "ber", "ber_hard" and "ber_soft".
+
+    Yields
+    ------
+    Score
+    """
     alphabet, message = capture["alphabet"], truth["message"]
     bits = coding.soft_bits(soft["x"], soft["variance"], alphabet).reshape(len(message), -1)
     bits, coded = coding.deinterleave(bits, capture["order"]), coding.encode(message)

@@ -1,11 +1,13 @@
-"""Writing small nested values as a version 5 .mat file, with text in any alphabet.
+"""Writing .mat files.
 
 SciPy writes text as UTF-8, which Octave cuts short if it is not ASCII. MATLAB's own
-encoding, UTF-16, is read whole by all three.
+encoding, UTF-16, is read whole by all three. So values that hold text are encoded here,
+and arrays of numbers go through a library, which also handles the largest ones.
 """
 
 import struct
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,12 +16,32 @@ import numpy as np
 _INT8, _UINT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _UTF16, _UTF32 = 1, 2, 5, 6, 9, 14, 17, 18
 _CELL, _STRUCT, _CHAR, _DOUBLES, _LOGICAL = 1, 2, 4, 6, 0x209
 _NAME_BYTES = 64
+_V5_MOST_BYTES = 2_000_000_000  # of one variable
 
 
-def encode(variables: Mapping[str, Any]) -> bytes:
-    """Values are text, dicts, real or boolean arrays, or arrays of objects for cells."""
-    header = b"MATLAB 5.0 MAT-file, written by relaynb".ljust(116) + bytes(8) + b"\0\1IM"
-    return header + b"".join(_array(value, name) for name, value in variables.items())
+def save(path: Path, variables: Mapping[str, Any]) -> None:
+    """Write version 5, which Octave reads too, unless an array is too large for it.
+
+    Either all values are arrays of numbers, or they are text, dicts, real or boolean
+    matrices, and arrays of objects for cells.
+    """
+    if any(np.asarray(value).dtype.kind not in "biufc" for value in variables.values()):
+        header = (
+            b"MATLAB 5.0 MAT-file, written by relaynb".ljust(116) + bytes(8) + b"\0\1IM"
+        )
+        path.write_bytes(
+            header + b"".join(_array(v, name) for name, v in variables.items())
+        )
+        return
+    from hdf5storage import savemat
+
+    # MATLAB will not mix integer types with complex numbers.
+    arrays = {
+        n: a.astype(float) if a.dtype.kind in "iu" else a for n, a in variables.items()
+    }
+    large = any(array.nbytes > _V5_MOST_BYTES for array in arrays.values())
+    version = "7.3" if large else "5"
+    savemat(str(path), arrays, appendmat=False, fmt=version, store_python_metadata=False)  # type: ignore[arg-type]
 
 
 def _array(value: Any, name: str = "") -> bytes:
