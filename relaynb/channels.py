@@ -333,6 +333,7 @@ class Channels:
         return {}
 
 
+#: The default source, which leaves the fading to the model.
 MODEL = Channels()
 
 

@@ -9,8 +9,8 @@ from math import inf, isfinite
 from relaynb.results import Curve, Estimate, Point, Results
 from relaynb.settings import choice
 
-# What the papers' words are taken to mean throughout the book: the range, in dB, of a gap
-# in SNR or in error power. We chose the limits; the papers give none.
+#: What the papers' words are taken to mean throughout the book: the range, in dB, of a
+#: gap in SNR or in error power. We chose the limits; the papers give none.
 LIMITS = {
     "agrees": (-0.3, 0.3),  # a formula with a simulation
     "the same": (-1.0, 1.0),  # indistinguishable, independent of, reaches a bound

@@ -13,6 +13,7 @@ from relaynb.frames import Array
 from relaynb.linalg import power
 from relaynb.settings import require
 
+#: The number of delay elements, and of the zeros that terminate a codeword.
 MEMORY = 6
 # The top bit of a generator taps the newest input.
 _GENERATORS = (0o133, 0o171)

@@ -1,4 +1,4 @@
-"""What a curve's appearance says: who it is, at which setting, and if it is a bound."""
+"""The style of a curve, which shows its method, its setting, and whether it is a bound."""
 
 from dataclasses import dataclass, replace
 
@@ -45,5 +45,5 @@ class Look:
         return replace(self, variant=variant)
 
 
-# The book's own receiver, in every chapter.
+#: The look of the book's own receiver, in every chapter.
 REFINED = Look("refined", pen=1)

@@ -1,4 +1,4 @@
-"""The one description of a system, which is the same for a paper and for your own."""
+"""The description of a system, whether it is a paper's or your own."""
 
 import dataclasses
 import importlib
@@ -78,7 +78,7 @@ class Model(Link):
     noise_var : callable, optional
         `noise_var(system, snr_db)`, for receivers with a parameter of that name.
     name : str
-        Is saved with the results.
+        The name under which the results record the model.
     snr_label : str
         The label of the SNR axis.
     labels : dict of str
@@ -96,7 +96,7 @@ class Model(Link):
         arrays of other roles, or of none, complex. Without any roles, the arrays keep
         their types, and the largest that has a frame axis is the received signal.
     methods : dict
-        Each `Method`, or simply a function, under the name by which it is called for.
+        Each `Method`, or simply a function, under its name.
     diagnostics : optional
         How `receive` computes `misfit` and checks a capture. The papers have these.
 

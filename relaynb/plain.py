@@ -1,4 +1,4 @@
-"""Running a plain receiver, which takes one frame, wherever a batch's is expected.
+"""Running a plain receiver, which takes one frame, on a batch of frames.
 
 `axes` is always a model's `axes`: the names of each array's axes in one frame.
 """

@@ -21,6 +21,7 @@ from relaynb.looks import Look
 from relaynb.results import Results
 from relaynb.settings import choice
 
+#: The book's palette, which suits colour-blind readers.
 COLORS = _styles.COLORS
 
 

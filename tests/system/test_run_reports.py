@@ -111,8 +111,8 @@ def test_more_trials_compute_only_the_new_frames(probe, capsys):
 
 
 def test_the_defaults_have_no_preface_and_the_kernels_warnings_are_kept(probe, capsys):
-    probe("from relaynb._errors import warn\ndoubt('é, on\\ntwo lines')")
-    Path("probe.py").write_text("FIGURES = {}\n")
+    probe("from relaynb._errors import warn\nwarn('é, on\\ntwo lines')")
+    Path("probe/_page.py").write_text("FIGURES = {}\n")
     assert main(["run", "PROBE", "--workers", "2", "--profile", "Book"]) == 0
     unexported, own = record()["warnings"]
     assert "probe.ipynb has been edited but not exported" in unexported
