@@ -4,7 +4,7 @@
 """
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
@@ -13,9 +13,15 @@ from typing import Any
 import numpy as np
 
 from relaynb import settings
+from relaynb._errors import InputError
 from relaynb.frames import Array, Arrays, Receiver
 
 _CURRENT: ContextVar[Mapping[str, str]] = ContextVar("axes")
+_NO_MODEL = (
+    "a single_frame receiver learns which arrays have a frame axis from the model, so run "
+    "it through relaynb.compare or relaynb.receive; to call it on a batch yourself, use "
+    "relaynb.plain.frame_by_frame(function, axes)"
+)
 
 
 def has_frames(name: str, array: Array, axes: Mapping[str, str]) -> bool:
@@ -38,40 +44,53 @@ def axes_in_use(axes: Mapping[str, str]) -> Iterator[None]:
         _CURRENT.reset(token)
 
 
-def has_frames_in_use(name: str, array: Array) -> bool:
-    """`has_frames` for the model in use. An array that is not the model's is an option."""
-    axes = _CURRENT.get({})
-    settings.require(
-        bool(axes),
-        "a single_frame receiver learns which arrays have a frame axis from the model, so "
-        "run it through relaynb.compare or relaynb.receive; to call it on a batch "
-        "yourself, use relaynb.plain.frame_by_frame(function, axes)",
-    )
-    return name in axes and has_frames(name, array, axes)
+def on_each_frame(function: Receiver, axes: Mapping[str, str] | None) -> Receiver:
+    """A receiver for a batch. The model in use supplies the axes that are not given.
 
-
-def on_each_frame(function: Receiver, is_framed: Callable[[str, Array], bool]) -> Receiver:
-    """A receiver for a batch. Arrays are also looked for in a dict, such as `truth`."""
+    Without any `axes`, an array that is not the model's is an option, which all frames
+    share, and the dict `truth` of a genie is split into frames too.
+    """
 
     def framed(values: Mapping[str, Any]) -> Arrays:
-        arrays = {name: a for name, a in values.items() if isinstance(a, np.ndarray)}
-        return {name: a for name, a in arrays.items() if is_framed(name, a)}
+        known = {**_CURRENT.get({}), **(axes or {})}
+        settings.require(bool(known) or axes is not None, _NO_MODEL)
+        return {
+            name: a
+            for name, a in values.items()
+            if isinstance(a, np.ndarray) and has_frames(name, a, known)
+            if name in known or axes is not None
+        }
 
     @wraps(function)
     def on_batch(*arguments: Any, **named: Any) -> Arrays:
-        names = inspect.signature(function).bind_partial(*arguments).arguments
-        given = {**names, **named}
-        arrays, inner = framed(given), framed(given.get("truth") or {})
-        lengths = [len(array) for array in (arrays | inner).values()]
+        given = {**inspect.signature(function).bind_partial(*arguments).arguments, **named}
+        split = axes is None and isinstance(given.get("truth"), Mapping)
+        arrays, truth = framed(given), framed(given["truth"]) if split else {}
+        lengths = [len(array) for array in (arrays | truth).values()]
         settings.require(bool(lengths), "the receiver reads no array that has a frame axis")
+        shared = [n for n in given if isinstance(given[n], np.ndarray) and n not in arrays]
         found = []
         for i in range(max(lengths)):
-            frame = given | {name: array[i] for name, array in arrays.items()}
-            if inner:
-                frame["truth"] = given["truth"] | {name: a[i] for name, a in inner.items()}
+            # Each frame gets its own copy of a shared array, in case it changes that.
+            frame = given | {name: np.array(given[name]) for name in shared}
+            frame |= {name: array[i] for name, array in arrays.items()}
+            if split:
+                frame["truth"] = given["truth"] | {name: a[i] for name, a in truth.items()}
             found.append(function(**frame))
-        if not isinstance(found[0], Mapping):  # the caller explains what is expected
-            return found[0]
-        return {name: np.stack([frame[name] for frame in found]) for name in found[0]}
+        return _stacked(found)
 
     return on_batch
+
+
+def _stacked(estimates: list[Any]) -> Arrays:
+    settings.require(
+        all(isinstance(estimate, Mapping) for estimate in estimates),
+        "a function for one frame must return a dict of arrays",
+    )
+    first, *others = ({n: np.shape(a) for n, a in found.items()} for found in estimates)
+    for shapes in filter(first.__ne__, others):
+        raise InputError(
+            "a function for one frame must return the same arrays and shapes for every "
+            f"frame, but it gave {first} and then {shapes}"
+        )
+    return {name: np.stack([found[name] for found in estimates]) for name in first}

@@ -60,7 +60,10 @@ def simulate(
         f"{frames} frames are over the limit of {MOST_NUMBERS:,} numbers; "
         f"simulate at most {most} at a time, each time with another seed",
     )
-    return model.simulate(model.system, rng, frames, snr_db, channels)
+    capture, truth = model.simulate(model.system, rng, frames, snr_db, channels)
+    if model.noise_var is not None and not is_built_in(model.simulate):
+        capture = {"noise_var": np.array(model.noise_var(model.system, snr_db)), **capture}
+    return capture, truth
 
 
 def setting_types(model: Model) -> dict[str, dataclasses.Field[Any]]:
@@ -115,20 +118,35 @@ def checked(model: Model, channels: Channels, snr_db: float) -> Model:
         "simulate must return a batch, but none of its arrays has a frame axis; give each "
         "array that differs between frames a first axis of length frames",
     )
-    if not channels.modelled:
-        with suppress(ChannelsTooSmall):  # impulse responses have no default source
-            usual = _arrays(model, MODEL, snr_db, 2)
-            if all(np.array_equal(usual.get(name, ()), two[name]) for name in two):
-                warn(
-                    f"channels = {channels.name} has no effect, because simulate does not "
-                    "use its argument channels; draw from channels.link or channels.taps"
-                )
+    _check_randomness(model, channels, snr_db, two)
     return dataclasses.replace(model, axes={**model.axes, **axes})
 
 
-def _arrays(link: Link, channels: Channels, snr_db: float, frames: int) -> Arrays:
+def _check_randomness(link: Link, channels: Channels, snr_db: float, two: Arrays) -> None:
+    """Warn if these two frames do not follow from the seed and the channels."""
+
+    def repeats(source: Channels, seed: int) -> bool:
+        again = _arrays(link, source, snr_db, 2, seed)
+        return all(np.array_equal(again.get(name, ()), two[name]) for name in two)
+
+    advice = "draw every random number from its argument rng"
+    if repeats(channels, seed=1):
+        warn(f"simulate gives the same frames in every batch, whatever the seed; {advice}")
+    elif channels.function is None and not repeats(channels, seed=0):
+        warn(f"simulate gives other frames for the same seed; {advice}")
+    with suppress(ChannelsTooSmall):  # impulse responses have no default source
+        if not channels.modelled and repeats(MODEL, seed=0):
+            warn(
+                f"channels = {channels.name} has no effect, because simulate does not use "
+                "its argument channels; draw from channels.link or channels.taps"
+            )
+
+
+def _arrays(
+    link: Link, channels: Channels, snr_db: float, frames: int, seed: int = 0
+) -> Arrays:
     """The capture and the truth of a few frames, in one dict."""
-    match link.simulate(link.system, np.random.default_rng(0), frames, snr_db, channels):
+    match link.simulate(link.system, np.random.default_rng(seed), frames, snr_db, channels):
         case (Mapping() as capture, Mapping() as truth):
             return {**capture, **truth}
     raise InputError("simulate must return two dicts of arrays: the capture and the truth")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relaynb import settings
+from relaynb._errors import InputError as InputError
 from relaynb.frames import Array, Arrays
 
 # Stopped frames stay in the batch while this share of it is still moving.

@@ -273,8 +273,16 @@ def _scored(link: Link, curve: str, estimate: Any, batch: Batch, frames: int) ->
         if found.shape[:1] == (frames,) and not (finite := np.isfinite(found)).all():
             lost |= ~finite.reshape(frames, -1).all(axis=1)
     with np.errstate(**{"all": "ignore"} if lost.any() else {}):  # type: ignore[arg-type]
-        given = link.scores(curve, estimate, truth, batch.capture)
-        scores: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+        try:
+            given = link.scores(curve, estimate, truth, batch.capture)
+            scores: list[Any] = list(given) if isinstance(given, Iterable) else [given]
+        except KeyError as error:
+            if error.args[:1] not in [(name,) for name in truth.keys() - estimate.keys()]:
+                raise
+            returned = ", ".join(map(str, estimate))
+            raise InputError(
+                f"scores needs {error}, but {curve} returned {returned}"
+            ) from error
     settings.require(
         all(hasattr(score, "statistic") for score in scores),
         "scores must yield objects of the classes Rate, Mean or Median from "

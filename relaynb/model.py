@@ -13,13 +13,17 @@ from typing import Any
 from relaynb import plain, settings
 from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError
-from relaynb._frame_axes import axes_in_use, has_frames_in_use, on_each_frame
+from relaynb._frame_axes import axes_in_use, on_each_frame
 from relaynb._pages import Page
 from relaynb.chapters import PAPERS
 from relaynb.contest import Baseline, Entrant, Link, _Genie, genie
 from relaynb.frames import Arrays, Receiver
 from relaynb.looks import Look
 
+_RESERVED = (
+    *("chapter", "receivers", "frames", "snr_db", "seed", "channels", "trials", "over"),
+    *("metrics", "precision", "batch", "workers", "scheduler", "folder", "width"),
+)
 _SIGNATURES = {
     "simulate": ("system", "rng", "frames", "snr_db", "channels"),
     "scores": ("curve", "estimate", "truth", "capture"),
@@ -76,7 +80,7 @@ class Model(Link):
         `scores(curve, estimate, truth, capture)` yields one `Rate`, `Mean` or `Median`
         for each metric that the arrays of the estimate allow.
     noise_var : callable, optional
-        `noise_var(system, snr_db)`, for receivers with a parameter of that name.
+        `noise_var(system, snr_db)`, which adds an array of that name to the capture.
     name : str
         The name under which the results record the model.
     snr_label : str
@@ -92,9 +96,9 @@ class Model(Link):
         axes is taken from what `simulate` returns.
     roles : dict of str
         Marks arrays of the capture as "received" signals, as a "pilot" that must not be
-        zero, or as "whole" or "real" numbers that are not negative. `receive` makes all
-        arrays of other roles, or of none, complex. Without any roles, the arrays keep
-        their types, and the largest that has a frame axis is the received signal.
+        zero, or as "whole" or "real" numbers that are not negative. `receive` skips a frame
+        in which a received signal is all zeros. By default, the received signal is the
+        largest array that has a frame axis.
     methods : dict
         Each `Method`, or simply a function, under its name.
     diagnostics : optional
@@ -141,9 +145,18 @@ class Model(Link):
             "a model's settings must be an instance of a dataclass, as System() is, "
             f"and not {self.system!r}",
         )
+        for name in {f.name for f in dataclasses.fields(self.system)} & {*_RESERVED}:
+            raise InputError(
+                f"a setting cannot be called {name}, which is an argument of "
+                "relaynb.simulate or relaynb.compare; rename it"
+            )
         settings.require(
-            not hasattr(self.system, "channels"),
-            "a setting cannot be called channels, which is the name of the channel source",
+            all(
+                isinstance(table, Mapping)
+                for table in (self.axes, self.roles, self.methods)
+            )
+            and all(isinstance(names, str) for names in self.axes.values()),
+            'axes, roles and methods are dicts by name, as in axes={"Y": "M K"}',
         )
         for name in _SIGNATURES:
             if name != "noise_var" or self.noise_var is not None:
@@ -268,7 +281,7 @@ def single_frame(function: Receiver) -> Receiver:
     if isinstance(function, partial) and not function.args:  # `compare` looks inside these
         return partial(single_frame(function.func), **function.keywords)
     settings.require(callable(function), f"single_frame takes a function, not {function!r}")
-    return on_each_frame(function, has_frames_in_use)
+    return on_each_frame(function, None)
 
 
 def _check_signature(name: str, function: Callable[..., Any]) -> None:

@@ -10,8 +10,11 @@ from typing import ClassVar
 
 import numpy as np
 
+from relaynb import settings as settings
+from relaynb._errors import InputError as InputError
 from relaynb._sweep.plan import Plan
 from relaynb.frames import Array
+from relaynb.results import Point as Point
 from relaynb.results import Results
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from relaynb import settings
 from relaynb._frame_axes import has_frames, on_each_frame
-from relaynb.frames import Array, Arrays, Receiver, apply
+from relaynb.frames import Array, Arrays, Receiver, apply, inputs
 
 IMPLEMENTATIONS = ("fast", "plain")
 # The plain and the fast form round differently, and an iteration magnifies that.
@@ -63,7 +63,7 @@ def frame_by_frame(receiver: Receiver, axes: Mapping[str, str]) -> Receiver:
     callable
     """
 
-    return on_each_frame(receiver, partial(has_frames, axes=axes))
+    return on_each_frame(receiver, axes)
 
 
 def receivers(
@@ -149,7 +149,7 @@ def agreement(
         + ("agree to six digits." if gap <= _ROUNDING else f"differ, by up to {gap:.1e}.")
         for name, gap in gaps.items()
     ]
-    if max(gaps.values()) > _ROUNDING:
+    if max(gaps.values(), default=0) > _ROUNDING:
         lines.append('Set implementation = "plain" to draw the figures with your version.')
     return "\n".join(lines)
 
@@ -164,7 +164,9 @@ def _guarded(plain: Receiver, fast: Receiver) -> Receiver:
     @wraps(plain)
     def checked(*arguments: Any, **named: Any) -> Arrays:
         given = inspect.signature(plain).bind(*arguments, **named).arguments
-        apply(fast, given, np.random.default_rng(0))
+        options = inspect.signature(fast).parameters.keys() - {*inputs(fast), "rng"}
+        limited = partial(fast, **{name: given[name] for name in options & given.keys()})
+        apply(limited, given, np.random.default_rng(0))
         for name, find in getattr(fast, "options_from_batch", {}).items():
             if given.get(name) is None:
                 named[name] = apply(find, given, np.random.default_rng(0))

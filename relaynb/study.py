@@ -27,14 +27,17 @@ from relaynb._sweep import engine
 from relaynb._sweep.experiment import Experiment
 from relaynb._sweep.plan import Plan
 from relaynb._threads import one_thread
+from relaynb.channels import MODEL as MODEL
 from relaynb.channels import Channels, ChannelsTooSmall
 from relaynb.claims import Finding
 from relaynb.contest import Entrant, Link
 from relaynb.looks import Look
 from relaynb.model import Model
 from relaynb.montecarlo import Trial
+from relaynb.montecarlo import monte_carlo as monte_carlo
 from relaynb.plots import Panel, plot
 from relaynb.results import NotMeasured, Results
+from relaynb.results import Point as Point
 
 # A paper's figure goes by its number, and one of ours by a name.
 FigureKey = int | str
@@ -256,8 +259,9 @@ class Study:
             self.note(f"{who} is left out: {error}.")
             return Results()
         named = {f"{name}, {label}" if label else name: e for name, e in entrants.items()}
-        if isinstance(link, Model) and not link.axes:
-            link = checked(link, self.channels, grid[0])
+        if isinstance(link, Model):
+            with suppress(ChannelsTooSmall):  # which `_spend` reports
+                link = checked(link, self.channels, grid[0])
         plan = replace(self._plan, batch=counts.pop("batch", self._plan.batch))
         experiment = Experiment(link, self.channels, named, plan)
 

@@ -1,7 +1,7 @@
 """Reading a user's capture, and running a receiver on it in batches of bounded size."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -32,11 +32,17 @@ class MissingArray(InputError):
 
 @dataclass(frozen=True)
 class Form:
-    """A model's axes and roles. If it declares no roles, its arrays are `untyped`."""
+    """A model's axes and roles, and what its `simulate` has shown of the arrays.
+
+    The arrays in `types` reach the receiver in those types, and the arrays in `per_frame`
+    always with a frame axis. `literal` is that of `shapes.arrange`.
+    """
 
     axes: Mapping[str, str]
     roles: Mapping[str, str]
-    untyped: bool = False
+    types: Mapping[str, np.dtype[Any]] = field(default_factory=dict)
+    per_frame: Collection[str] = ()
+    literal: bool = False
 
     @property
     def received(self) -> list[str]:
@@ -89,9 +95,13 @@ class Capture:
     def batch(self, frames: Array | slice) -> Arrays:
         """These frames, as a receiver takes them."""
         arrays = {n: a[frames] if n in self.framed else a for n, a in self.arrays.items()}
-        if self.form.untyped:
-            return {name: np.array(a) for name, a in arrays.items()}
-        return {n: _typed(n, a, self.form.roles.get(n)) for n, a in arrays.items()}
+        types, roles = self.form.types, self.form.roles
+        return {
+            name: _like(a, types[name])
+            if name in types
+            else _typed(name, a, roles.get(name))
+            for name, a in arrays.items()
+        }
 
     def sample(self) -> Array:
         """Which few live frames the checks examine: always the same, in mixed order."""
@@ -191,14 +201,12 @@ def _in_chunks(
 
 
 def _arranged(stored: Arrays, form: Form, frames_last: bool) -> Capture:
-    layout = arrange(stored, form.axes, form.received, frames_last, form.untyped)
-    signals = [name for name in layout.arrays if name in form.received]
-    arrays = dict(layout.arrays)
-    if not layout.sizes["frames"]:
-        arrays |= {name: arrays[name][None] for name in signals}
-    return Capture(
-        form, arrays, layout.framed.union(signals), layout.sizes, stored, frames_last
-    )
+    layout = arrange(stored, form.axes, form.received, frames_last, form.literal)
+    arrays, frames = dict(layout.arrays), layout.sizes["frames"] or 1
+    lacking = (arrays.keys() & {*form.received, *form.per_frame}) - layout.framed
+    for name in lacking:
+        arrays[name] = np.broadcast_to(arrays[name], (frames, *arrays[name].shape))
+    return Capture(form, arrays, layout.framed | lacking, layout.sizes, stored, frames_last)
 
 
 def _wanted(
@@ -250,6 +258,12 @@ def _typed(name: str, array: Array, what: str | None) -> Array:
     if (real != array).any() or (real < 0).any():
         raise InputError(f"{name} must hold {what} numbers that are not negative")
     return real
+
+
+def _like(array: Array, dtype: np.dtype[Any]) -> Array:
+    """A copy in this type, unless that would change a value."""
+    converted = (array if dtype.kind == "c" else array.real).astype(dtype)
+    return converted if np.array_equal(converted, array) else np.array(array)
 
 
 def _silent(signal: Array) -> Array:

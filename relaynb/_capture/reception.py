@@ -13,9 +13,9 @@ from relaynb._capture import alphabets, captures, corrections, diagnosis
 from relaynb._capture.captures import Capture, Form
 from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError, warn
-from relaynb._frame_axes import axes_in_use, has_frames
+from relaynb._frame_axes import has_frames
 from relaynb._names import from_text, respelt
-from relaynb._simulation import checked
+from relaynb._simulation import checked, is_built_in
 from relaynb._sweep import methods
 from relaynb._threads import one_thread
 from relaynb.channels import MODEL, ChannelsTooSmall
@@ -55,8 +55,9 @@ def receive(
         "plain" runs the code of the chapter's page, frame by frame.
     check : bool
         Whether to compute `misfit`, and to give an `InputWarning` if the capture does not
-        fit the model. Both apply to the papers' named receivers only. Arrays with wrong
-        shapes or with NaN are refused in any case.
+        fit the model. Both apply only to the papers' named receivers. In any case, wrong
+        shapes and NaN are refused, and an alphabet on the wrong scale is corrected with a
+        warning.
     **keywords
         Keywords of the receiver, such as `max_iterations`.
 
@@ -102,6 +103,8 @@ class Reception:
     def read(self, capture: Mapping[str, Any], frames_last: bool) -> Capture:
         """The arrays that the receiver needs, and their sizes."""
         found = captures.read(capture, self.needs, self.form, frames_last)
+        if "noise_var" in self.needs.keys() - found.arrays.keys() and not self.diagnostics:
+            warn("the capture has no noise_var, so the receiver keeps its default of it")
         disambiguate = self.diagnostics and self.diagnostics.disambiguate
         return disambiguate(found) if disambiguate else found
 
@@ -109,11 +112,12 @@ class Reception:
         """The estimate, after any warnings."""
         seed = settings.whole("seed", seed, least=0)
         paper = self.diagnostics if check else None
-        with one_thread(), np.errstate(all="ignore"), axes_in_use(self.form.axes):
+        with one_thread(), np.errstate(all="ignore"):
             try:
-                if paper and "alphabet" in capture.arrays:
-                    rerun = partial(self._misfit, paper)
-                    capture = alphabets.on_scale(capture, paper.pilots, rerun)
+                # This may correct the estimate, so it is not one of the optional checks.
+                if (known := self.diagnostics) and "alphabet" in capture.arrays:
+                    rerun = partial(self._misfit, known)
+                    capture = alphabets.on_scale(capture, known.pilots, rerun)
                 misfit = paper.misfit if paper else None
                 estimate = captures.estimate(self.receiver, capture, misfit, seed)
             except InputError as error:
@@ -144,19 +148,24 @@ def prepare(
 ) -> Reception:
     """Everything that is known before the capture is read."""
     fast: Any = receiver
-    chosen, diagnostics = fast, None
+    chosen = fast
     if isinstance(receiver, str):
         if model.methods:
             receiver = settings.choice("receiver", receiver, model.receivers)
         fast, chosen = model.method(receiver), model.method(receiver, implementation)
-        diagnostics = model.diagnostics
     settings.require(
         callable(chosen) and not isinstance(chosen, _Genie),
         "receive takes the name of a receiver, or a function that reads only the capture",
     )
-    example = {} if model.axes and model.roles else _example(model)
-    axes = {"noise_var": "", **model.axes, **{name: a for name, (a, _) in example.items()}}
+    ours = isinstance(receiver, str) and is_built_in(fast) and is_built_in(model.simulate)
+    example = {} if ours and model.axes and model.roles else _example(model)
+    axes = {"noise_var": "", **model.axes, **{n: axes for n, (axes, _) in example.items()}}
     options = methods.keywords(chosen, axes)
+    for name in keywords:
+        settings.require(name not in axes, f"{name} is an array; put it in the capture")
+        settings.require(
+            bool(options), f"the receiver has no keyword, so cannot take {name}"
+        )
     values = {
         name: from_text(name, value, options[name].annotation, options[name].default)
         for name, value in respelt("keyword", keywords.items(), options).items()
@@ -168,31 +177,33 @@ def prepare(
             f"the receiver needs the array {name}; the captures have {', '.join(axes)}"
         )
     roles = {"noise_var": "real", **model.roles}
-    sizes = {n: (needs[n], size) for n, (_, size) in example.items() if size and n in needs}
+    arrays = {name: array for name, (_, array) in example.items() if name in needs}
+    sizes = {n: (needs[n], a.size) for n, a in arrays.items() if has_frames(n, a, axes)}
     if sizes and "received" not in roles.values():
         roles[max(sizes, key=sizes.__getitem__)] = "received"
     settings.require(
         any(roles.get(name) == "received" for name in needs),
         "the receiver must read a received signal",
     )
-    return Reception(chosen, fast, needs, Form(axes, roles, not model.roles), diagnostics)
+    types = {name: a.dtype for name, a in arrays.items() if name not in model.roles}
+    form = Form(axes, roles, types, per_frame=list(sizes), literal=not model.axes)
+    return Reception(chosen, fast, needs, form, model.diagnostics if ours else None)
 
 
-def _example(model: Model) -> dict[str, tuple[str, int]]:
-    """The axes of each array of a capture, and its size, which is 0 if frames share it."""
+def _example(model: Model) -> dict[str, tuple[str, Array]]:
+    """Each array of a simulated capture, after its axes."""
     try:
         axes = checked(model, MODEL, _EXAMPLE_SNR_DB).axes
     except ChannelsTooSmall:
+        if model.axes and model.roles:
+            return {}
         raise InputError(
             "this model cannot be simulated without channels, so receive needs its axes "
             "and its roles; give both to relaynb.Model"
         ) from None
     rng = np.random.default_rng(0)
     capture, _ = model.simulate(model.system, rng, 1, _EXAMPLE_SNR_DB, MODEL)
-    return {
-        name: (axes[name], np.size(array) if has_frames(name, array, axes) else 0)
-        for name, array in capture.items()
-    }
+    return {name: (axes[name], np.asarray(array)) for name, array in capture.items()}
 
 
 def _refuse_extreme_units(arrays: Arrays) -> None:

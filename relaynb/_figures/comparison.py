@@ -55,7 +55,7 @@ def panels(model: Model, points: Sequence[Point], every_metric: bool) -> dict[st
 def legend(looks: Looks) -> dict[str, Any]:
     """A bound has the pen of the method that it bounds, if that is drawn."""
     known = {curve: look for curve, (_, look) in looks.items() if look is not None}
-    pens = {look.label: look.pen for look in known.values() if not look.bound}
+    pens = {look.label: look.pen for look in known.values() if look.label}
     return {
         "labels": {c: text for c, text in _labels(looks).items() if "$" not in text},
         "bounds": [curve for curve, look in known.items() if look.bound],
@@ -117,6 +117,8 @@ def _ylabel(model: Model, metric: str) -> str:
     labels, (quantity, statistic) = {**_LABELS, **model.labels}, _split(metric)
     first, *rest = quantity.replace("$", r"\$").split("_")
     if first.lower() in _ACRONYMS:
-        first = first.upper() + (" of" if rest else "")
+        first = first.upper() + (" of" if rest not in ([], ["db"]) else "")
+    if rest[-1:] == ["db"]:
+        rest[-1] = "(dB)"
     usual = labels.get(quantity, " ".join([first, *rest]))
     return labels.get(metric, f"{statistic} {usual}".strip())

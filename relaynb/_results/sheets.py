@@ -45,5 +45,7 @@ def ticks(settings: Mapping[str, Any]) -> dict[float, str]:
 
 
 def label(settings: Mapping[str, Any], curve: str) -> str:
-    """What a legend calls the curve."""
-    return str(settings.get("labels", {}).get(curve, curve))
+    """What a legend calls the curve. Curves that would share a label keep their names."""
+    labels = settings.get("labels", {})
+    text = labels.get(curve, curve)
+    return str(text if [*labels.values()].count(text) < 2 else curve)

@@ -55,7 +55,8 @@ def read(
     options = {
         name: parameter
         for method in compared
-        for name, parameter in methods.keywords(method, [*model.axes, *own]).items()
+        for name, parameter in methods.keywords(method, model.axes).items()
+        if name.lower() not in map(str.lower, own)  # a setting may come in any letter case
     }
 
     def case_at(given: dict[str, Any]) -> Case:

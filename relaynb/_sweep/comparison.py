@@ -14,14 +14,13 @@ from relaynb._sweep import cases, methods
 from relaynb._sweep.cases import Case
 from relaynb._sweep.methods import Choice, Receivers
 from relaynb._sweep.plan import Plan
+from relaynb.chapters import PAPERS
 from relaynb.model import Model
 from relaynb.plain import IMPLEMENTATIONS
 from relaynb.results import Point, Results
 
 if TYPE_CHECKING:  # slow to import, and `import relaynb` should be quick
     from matplotlib.figure import Figure
-
-_COSTS = ("iterations", "seconds")
 
 
 def compare(
@@ -104,13 +103,18 @@ def compare(
     chosen = methods.read(model, receivers, implementation)
     compared = [choice.method for choice in chosen.values()]
     varied, sweep = cases.read(model, compared, parameters, over, grid[0])
+    for name, choice in chosen.items():
+        methods.warn_of_defaults(name, choice.method, sweep[0].model)
     # A method that lacks the varied keyword is the same in all cases, so it runs once.
     varying = [
         name
         for name, choice in chosen.items()
         if varied not in sweep[0].keywords or varied in methods.keywords(choice.method, ())
     ]
-    found = _run(sweep, chosen, varying, grid, metrics, replace(plan, folder=_made(folder)))
+    # With these, only the package's own code runs, which every worker has too.
+    ours = [name for name in chosen if chosen[name].look and chapter in PAPERS]
+    plan = replace(plan, folder=_made(folder))
+    found = _run(sweep, chosen, varying, ours, grid, metrics, plan)
 
     on_axis = varied is not None and len(grid) == 1
     points: list[Point] = []
@@ -132,7 +136,7 @@ def compare(
         0
     ].keywords
     record: dict[str, Any] = {
-        "chapter": model.name,
+        "chapter": model.name or "own model",
         "x": varied if on_axis else "snr_db",
         "snr_db": grid,
         "over": varied and {varied: [case.setting for case in sweep]},
@@ -162,6 +166,7 @@ def _run(
     sweep: list[Case],
     chosen: Mapping[str, Choice],
     varying: list[str],
+    built_in: list[str],
     snr_db: list[float],
     metrics: Iterable[str] | str | None,
     plan: Plan,
@@ -175,7 +180,7 @@ def _run(
         words = [
             *map(str, settings.items(metrics if isinstance(metrics, str) else [*metrics]))
         ]
-    costs = [cost for cost in _COSTS if cost in map(str.lower, words or ())]
+    costs = [cost for cost in probing.COSTS if cost in map(str.lower, words or ())]
     counting = {"return_iterations": True} if "iterations" in costs else {}
     experiments: list[Experiment] = []
     for case in sweep:
@@ -188,7 +193,6 @@ def _run(
         )
     probing.probe_all(experiments, snr_db[0])
     wanted, changes = probing.chosen_metrics(words, experiments), {}
-    built_in = [name for name in chosen if chosen[name].built_in]
     if name := probing.differs_on_workers(experiments, built_in, snr_db[0]):
         warn(
             f"{name} gives other estimates on a worker than here, so this process does all "

@@ -1,6 +1,7 @@
 """Several methods on one link. `compare` and the book's figures both run through this."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,7 +20,7 @@ from relaynb.frames import Array, Arrays
 from relaynb.montecarlo import Score, Trial
 from relaynb.results import Results
 
-_PROBE_FRAMES = 7  # unlike any other size, so that a swapped axis shows
+PROBE_FRAMES = 7  # unlike any other size, so that a swapped axis shows
 
 
 @dataclass(frozen=True)
@@ -30,10 +31,13 @@ class Probe:
     the truth lacks, the missing arrays of that shape.
     """
 
-    curves: set[str]
-    metrics: list[str]
+    scores: list[Score]
     arrays: list[Array]
     misnamed: dict[str, list[str]]
+
+    @property
+    def metrics(self) -> list[str]:
+        return [score.metric for score in self.scores]
 
 
 class Experiment:
@@ -63,19 +67,22 @@ class Experiment:
 
         def scored(curve: str, found: Arrays, truth: Arrays, capture: Arrays) -> Any:
             arrays.extend(found[name] for name in truth if name in found)
-            misnamed.update(_misnamed(found, truth))
-            return self.link.scores(curve, found, truth, capture)
+            score = partial(self.link.scores, curve)
+            for key, alike in _misnamed(found, truth):
+                with suppress(KeyError):  # which shows that the scores do read it
+                    fewer = {name: found[name] for name in found if name != key}
+                    counts = {
+                        len([*score(part, truth, capture)]) for part in (found, fewer)
+                    }
+                    misnamed.update({key: alike} if len(counts) == 1 else {})
+            return score(found, truth, capture)
 
         link, method = replace(self.link, scores=scored), {name: self.methods[name]}
         trial = link.trial(method, self.channels, costs=self.costs)
         with one_thread():
-            scores = list(trial(np.random.default_rng(0), _PROBE_FRAMES, snr_db))
-        for score in scores:
-            engine.checked_values(score, _PROBE_FRAMES)
+            scores = list(trial(np.random.default_rng(0), PROBE_FRAMES, snr_db))
         arrays += [score.values for score in scores if score.metric != "seconds"]
-        return Probe(
-            {s.curve for s in scores}, [s.metric for s in scores], arrays, misnamed
-        )
+        return Probe(scores, arrays, misnamed)
 
     def run(
         self,

@@ -25,7 +25,6 @@ class Choice:
 
     method: Entrant
     look: Look | None = None
-    built_in: bool = False
 
 
 def read(model: Model, receivers: Receivers, implementation: str) -> dict[str, Choice]:
@@ -65,9 +64,21 @@ def bound(name: str, method: Entrant, values: Mapping[str, Any]) -> Any:
     return _with_all_inputs(name, partial(method, **own) if own else method)
 
 
+def warn_of_defaults(name: str, method: Entrant, model: Model) -> None:
+    """Point out a parameter that is named like a setting, but is not given its value."""
+    known = {*vars(model.system), "snr_db", *([] if model.noise_var else ["noise_var"])}
+    parameters = {} if isinstance(method, Baseline) else _parameters(method)
+    for key in sorted(parameters.keys() & known - model.axes.keys()):
+        if parameters[key].default is not parameters[key].empty:
+            warn(
+                f"{name} keeps its default of {key}, because a receiver is given only the "
+                f"capture; let simulate put {key} there, or set it with functools.partial"
+            )
+
+
 def _parameters(method: Entrant) -> dict[str, inspect.Parameter]:
-    """Those that can be passed by name, without the three that every baseline is given."""
-    if isinstance(method, Baseline):
+    """Those that can be passed by name, and that `functools.partial` has not set."""
+    if isinstance(method, Baseline):  # which is given three arguments
         function: Any = partial(method.run, None, None, None)  # type: ignore[arg-type]
     else:
         function = method.receiver if isinstance(method, _Genie) else method
@@ -75,6 +86,7 @@ def _parameters(method: Entrant) -> dict[str, inspect.Parameter]:
         name: parameter
         for name, parameter in inspect.signature(function).parameters.items()
         if parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+        and not (isinstance(function, partial) and name in function.keywords)
     }
 
 
@@ -87,7 +99,7 @@ def _choice(
         name, look = key if name is None else name, model.methods[key].look
         if look is not None and name != key:
             look = replace(look, label="", variant="")
-        choice = Choice(method, look, is_built_in(model.simulate))
+        choice = Choice(method, look)
     else:
         settings.require(
             callable(given) or isinstance(given, Baseline),

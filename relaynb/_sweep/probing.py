@@ -7,9 +7,17 @@ import numpy as np
 
 from relaynb import settings
 from relaynb._errors import InputError, warn
-from relaynb._sweep.experiment import Experiment
+from relaynb._sweep.engine import checked_values
+from relaynb._sweep.experiment import PROBE_FRAMES, Experiment
 from relaynb._sweep.workers import open_pool
 from relaynb.contest import Baseline
+
+# The metrics that are measured only on request, each with why it may be missing.
+COSTS = {
+    "iterations": "none of these methods counts iterations; a function does so by "
+    "returning an array iterations of shape (frames,), and the plain forms do not",
+    "seconds": "only receivers are timed, and each of these methods is a Baseline",
+}
 
 
 def probe_all(experiments: list[Experiment], snr_db: float) -> None:
@@ -19,14 +27,23 @@ def probe_all(experiments: list[Experiment], snr_db: float) -> None:
         for name, method in experiment.methods.items():
             try:
                 probe = experiment.probes[name] = experiment.probe(name, snr_db)
+                for score in probe.scores:
+                    checked_values(score, PROBE_FRAMES)
             except InputError as error:
                 if not experiment.where and name in str(error):
                     raise
                 raise type(error)(f"{name}{experiment.where}: {error}") from None
+            except (ValueError, IndexError) as error:
+                error.add_note(
+                    f"{name} was given a batch of {PROBE_FRAMES} frames on the first axis. "
+                    "If it is written for one frame, wrap it in relaynb.single_frame."
+                )
+                raise
+            curves = {score.curve for score in probe.scores}
             settings.require(
-                probe.curves == {name} or isinstance(method, Baseline),
+                curves == {name} or isinstance(method, Baseline),
                 "scores must pass its argument curve on to each score, as in "
-                f'Rate(curve, "ber", values), but it gave {probe.curves} for {name}',
+                f'Rate(curve, "ber", values), but it gave {curves} for {name}',
             )
             misnamed |= {(name, key): alike for key, alike in probe.misnamed.items()}
     for (name, key), alike in misnamed.items():
@@ -44,11 +61,8 @@ def chosen_metrics(words: list[str] | None, experiments: list[Experiment]) -> li
         return known
     wanted = []
     for word in words:
-        settings.require(
-            word.lower() != "iterations" or "iterations" in known,
-            "none of these methods counts iterations; a function does so by returning an "
-            "array iterations of shape (frames,), and the plain forms do not",
-        )
+        if word.lower() in COSTS.keys() - known:
+            raise InputError(COSTS[word.lower()])
         family = [m for m in known if m.lower().startswith(f"{word.lower()}_")]
         exact = word.lower() in map(str.lower, known) or not family
         wanted += [settings.choice("metric", word, known)] if exact else family

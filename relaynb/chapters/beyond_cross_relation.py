@@ -1,5 +1,6 @@
 """The names that book/beyond_cross_relation.ipynb uses, from the folder of its paper."""
 
+from relaynb.chapters._released import *
 from relaynb.chapters.cross_relation._baselines import (
     both_pairs,
     known_symbol_bound,

@@ -1,6 +1,7 @@
 """The names that book/beyond_two_path.ipynb uses, from the folder of its paper."""
 
 from relaynb.chapters import two_path
+from relaynb.chapters._released import *
 from relaynb.chapters.two_path._baselines import crlb
 from relaynb.chapters.two_path._model import BEYOND_FIGURES as FIGURES
 from relaynb.chapters.two_path._page import System

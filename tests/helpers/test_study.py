@@ -67,6 +67,8 @@ def test_what_the_sizes_rule_out_is_left_out_but_a_bug_is_raised(capsys):
         "picky is left out: it needs N > 1.",
         "A curve is left out: N must be at least 1, not 0.",
     ]
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        run({"buggy": lambda y: {"wrong": y[:, 0] + 2}}, book=10)
     with pytest.raises(ValueError, match="reshape"):
         run({"buggy": lambda y: y.reshape(3, 3)}, book=10)
 

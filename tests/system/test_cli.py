@@ -108,7 +108,7 @@ def test_names_and_choices_may_come_in_any_letter_case(runs):
     assert main([*command.split(), "-p", "modulation", "16-QAM"]) == 0
     meant = dict(figures=[3, "floor"], profile="paper", trials=1000, modulation="16-qam")
     assert {name: runs["two_hop"][name] for name in meant} == meant
-    assert main(["run", "ALL", "--figures", "All"]) == 0 and len(runs) == 5
+    assert main(["run", "ALL", "--figures", "All"]) == 0 and len(runs) == len(PAPERS)
 
 
 def test_a_name_beyond_the_terminals_code_page_is_no_error(monkeypatch):

@@ -13,6 +13,7 @@ from relaynb._io import locations
 from relaynb.chapters import PAPERS
 from relaynb.chapters.two_hop import cpp_als, parafac_svd
 from relaynb.contest import Baseline
+from relaynb.results import Results
 from tests.released import SIMULATIONS
 
 
@@ -261,6 +262,20 @@ def test_no_two_curves_look_alike_and_names_stay_text():
     _, figure = quick(named, [0, 5], metrics="ber")
     figure.canvas.draw()
     assert len({line.get_marker() for line in figure.axes[0].lines}) == 3
+
+
+def test_a_bound_does_not_take_the_colour_of_a_renamed_receiver():
+    _, figure = quick({"mine": "spp-als", "perfect-csi": "perfect-csi"}, 0, metrics="ber")
+    assert to_hex(figure.axes[0].lines[1].get_color()) == "#000000"
+
+
+def test_saved_curves_that_share_a_label_get_styles_of_their_own(tmp_path):
+    results = Results.exact("a", "ber", [0], [0.1]) + Results.exact("b", "ber", [0], [0.2])
+    Results(results, {"labels": {"a": "BALS", "b": "BALS"}}).save(tmp_path / "old.tex")
+    styles = re.findall(
+        "addlegendimage(.*)addlegendentry", (tmp_path / "old.tex").read_text()
+    )
+    assert len(set(styles)) == 2
 
 
 def test_pgfplots_and_matplotlib_give_each_curve_the_same_colour(tmp_path):

@@ -1,5 +1,6 @@
 """A comparison with a folder resumes, and never reuses the work of another function."""
 
+import dataclasses
 import functools
 import importlib
 import os
@@ -138,6 +139,11 @@ def test_a_module_counts_as_it_is_reloaded_or_set_here(tmp_path, monkeypatch):
         found = points(module.mine, workers=2, folder=tmp_path)
     assert found == points(defined(MINE.format(turn=0.7)))
     assert found == points(module.mine, folder=tmp_path)
+    model = dataclasses.replace(
+        relaynb.Model.load("two_hop"), methods={"mine": module.mine}
+    )
+    with pytest.warns(relaynb.InputWarning, match="mine gives other estimates on a worker"):
+        relaynb.compare(model, "mine", 10, 2, workers=2)
 
 
 def test_random_numbers_of_its_own_keep_a_function_on_the_workers(computed, recwarn):

@@ -13,8 +13,9 @@ import pytest
 import make
 from relaynb import InputError
 from relaynb import _threads as threads
+from relaynb._notebook import catalog
 from relaynb._sweep.workers import open_pool
-from tools import browser, inputs
+from tools import browser
 
 PROJECT = make.project()
 EXTRAS = PROJECT["optional-dependencies"]
@@ -29,9 +30,8 @@ def names(requirements):
 
 
 def imported(path):
-    text = path.read_bytes()
     notebook = path.suffix == ".ipynb"
-    for source in [code for code, _ in inputs.code_cells(text)] if notebook else [text]:
+    for source in catalog.code_cells(path.stem) if notebook else [path.read_bytes()]:
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):
                 yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -91,10 +91,10 @@ def installs(tmp_path, monkeypatch):
 
 
 def test_a_target_installs_what_it_lacks_and_no_more(installs):
-    for target in ("html", "html", "book", "install"):
+    for target in ("install", "html", "html", "book"):
         make.make(target, [])
     pins = ["-c", "requirements.txt"]
-    assert installs == [[*pins, *EXTRAS["book"]], [*pins, "-e", "."]]
+    assert installs == [[*pins, "-e", "."], [*pins, *EXTRAS["book"]]]
     os.utime(make.VENV / ".ready-book", (0, 0))  # older than pyproject.toml
     make.make("html", [])
     assert len(installs) == 3

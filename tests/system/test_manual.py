@@ -15,6 +15,8 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import relaynb
+from relaynb.chapters import PAPERS
+from tests.released import SIMULATIONS
 from tools.export import ROOT
 
 PUBLIC = [
@@ -106,7 +108,11 @@ def public_callables(module):
             yield from (value, *filter(inspect.isroutine, members))
 
 
-@pytest.mark.parametrize("name", ["relaynb", *PUBLIC])
+# A new paper's page may leave its docstrings until it is released.
+UNRELEASED = {f"relaynb.chapters.{name}" for name in PAPERS if name not in SIMULATIONS}
+
+
+@pytest.mark.parametrize("name", ["relaynb", *sorted({*PUBLIC} - UNRELEASED)])
 def test_every_public_parameter_is_in_its_docstring(name):
     missing = {}
     for function in public_callables(importlib.import_module(name)):

@@ -171,6 +171,33 @@ def test_the_plain_and_the_fast_form_stop_together(chapter, name, limit):
     assert not np.allclose(fast, receive()["S"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["paratuck-als-true-scales", "two-hop"])
+def test_a_baseline_that_runs_als_takes_its_limits(name):
+    options = dict(over={"max_iterations": [1, 50]}, metrics="nmse_eff_median", N=12)
+    early, late = compare(name, 10, 20, "multi_hop", **options)[0][name].value
+    assert early > late  # which are equal if the limit is ignored
+
+
+def test_the_plain_form_checks_its_limits_as_the_fast_one_does():
+    capture, _ = relaynb.simulate("two_hop", 1, 10)
+    receive = partial(
+        relaynb.receive, "two_hop", "cpp-als", capture, implementation="plain"
+    )
+    assert_array_equal(receive(max_iterations=2.0)["S"], receive(max_iterations=2)["S"])
+    with pytest.raises(InputError, match="max_iterations must be at least 1"):
+        receive(max_iterations=0)
+
+
+def test_a_setting_and_a_partial_take_precedence_over_a_keyword():
+    def mine(Y, X, k=0):
+        assert k == 0
+        return ls(Y, X)
+
+    assert compare(mine, over={"k": [4, 8]})[0].settings["over"] == {"K": [4, 8]}
+    results, _ = compare({"own": partial(shrunk, factor=1), "shrunk": shrunk}, factor=0)
+    assert results["own"].value == compare()[0]["ls"].value != results["shrunk"].value
+
+
 def test_small_tolerances_are_told_apart():
     options = dict(over={"tolerance": [1e-12, 1e-9]}, metrics="iterations")
     curve = compare("cpp-als", 10, 5, "two_hop", **options)[0]["cpp-als"]
@@ -242,6 +269,22 @@ def test_single_frame_serves_a_genie_in_either_order():
     }
 
 
+def test_arrays_that_the_axes_omit_are_told_apart_too():
+    model = replace(MODEL, axes={"Y": "rx K"}, methods={"ls": Method(ls, plain=ls)})
+    expected = pytest.approx(compare()[0]["ls"].value)
+    assert compare("ls", model=model, implementation="plain")[0]["ls"].value == expected
+    receivers = {"ls": single_frame(lambda Y, X: {"H": Y.dot(np.linalg.pinv(X))})}
+    study, model = Study("mine", {1: "One"}, workers=1), replace(MODEL, axes={"X": "tx K"})
+    assert (
+        study.compare(model, 1, receivers, [10], book=50, paper=1)["ls"].value == expected
+    )
+
+
+def test_single_frame_needs_the_same_shapes_in_every_frame():
+    with pytest.raises(InputError, match="the same arrays and shapes"):
+        compare(single_frame(lambda Y: {"H": Y[Y.real > 0]}))
+
+
 def test_single_frame_does_not_guess_without_a_model():
     with pytest.raises(InputError, match="run it through relaynb.compare"):
         single_frame(ls)(np.ones((2, 3, 5)), np.ones((2, 5)))
@@ -258,6 +301,25 @@ def test_receive_reads_a_capture_of_the_model(layout):
     found = relaynb.receive(MODEL, ls, capture | {"Y": Y}, frames_last=layout == "last")
     assert_allclose(found["H"], H, strict=True)
     assert found.keys() == {"H", "dead"}
+
+
+@pytest.mark.parametrize("index", [0, slice(1)], ids=["no frame axis", "a batch of one"])
+def test_a_function_gets_one_frame_with_the_axes_that_compare_gives_it(index):
+    def mine(Y_srd, G, C):
+        return {"axes": np.array([[Y_srd.ndim, G.ndim, C.ndim]])}
+
+    capture, _ = relaynb.simulate("two_hop", 2, 10)
+    capture |= {name: capture[name][index] for name in ("Y_srd", "G")}
+    model = replace(Model.load("two_hop"), methods={"mine": mine})
+    assert relaynb.receive(model, "mine", capture)["axes"].ravel().tolist() == [4, 3, 2]
+
+
+def test_an_alphabet_on_the_wrong_scale_is_corrected_without_the_checks_too():
+    capture, truth = relaynb.simulate("multi_hop", 20, 40)
+    capture["alphabet"] = capture["alphabet"] * np.sqrt(10)
+    with pytest.warns(InputWarning, match="multiplied by 0.316"):
+        found = relaynb.receive("multi_hop", "refined", capture, check=False)
+    assert_allclose(found["S"], truth["S"], atol=0.1)
 
 
 @pytest.mark.parametrize(
@@ -308,6 +370,7 @@ class WithChannels:
         ({"simulate": lambda rng, system, frames, snr_db, channels: 0}, "this one takes"),
         ({"scores": lambda estimate, truth: 0}, r"scores\(curve, estimate, truth, capture"),
         ({"scores": None}, "must be a function"),
+        ({"methods": [ls]}, "dicts by name"),
         ({"roles": {"Y": "recieved"}}, "did you mean received"),
     ],
 )
@@ -340,6 +403,87 @@ def first_frame(arrays):
 def test_a_wrong_result_is_explained_before_the_run(change, words):
     with pytest.raises(InputError, match=words):
         compare(model=replace(MODEL, **change))
+
+
+@pytest.mark.parametrize(
+    ("seed", "words"), [(1, "the same frames"), (None, "other frames")]
+)
+def test_a_generator_of_the_models_own_is_pointed_out(seed, words):
+    def own(system, rng, *arguments):
+        return simulate(system, np.random.default_rng(seed), *arguments)
+
+    with pytest.warns(InputWarning, match=words):
+        compare(model=replace(MODEL, simulate=own))
+
+
+@pytest.mark.parametrize("name", ["K", "snr_db", "noise_var"])
+def test_a_default_that_looks_like_a_setting_is_pointed_out(name):
+    receiver = eval(f"lambda Y, X, {name}=1: ls(Y, X)")
+    with pytest.warns(InputWarning, match=f"keeps its default of {name}"):
+        compare(receiver)
+
+
+def test_a_misnamed_estimate_is_explained_and_one_that_is_scored_is_not():
+    def mine(Y, X):
+        return {"H_hat": ls(Y, X)["H"]}
+
+    def renamed(curve, estimate, truth, capture):
+        return scores(curve, {"H": estimate["H_hat"]}, truth, capture)
+
+    with pytest.raises(InputError, match="scores needs 'H', but mine returned H_hat"):
+        compare(mine)
+    assert compare(mine, model=replace(MODEL, scores=renamed))[0]
+
+
+def test_receive_is_given_the_noise_variance_that_compare_is():
+    def mine(Y, noise_var=1.0):
+        return {"told": np.full(len(Y), noise_var)}
+
+    model = replace(MODEL, noise_var=lambda system, snr_db: 10 ** (-snr_db / 10))
+    capture, _ = relaynb.simulate(model, 2, 20)
+    assert_allclose(relaynb.receive(model, mine, capture)["told"], 0.01)
+    with pytest.warns(InputWarning, match="no noise_var"):
+        relaynb.receive(model, mine, {"Y": capture["Y"]})
+
+
+def test_an_array_keeps_its_type_and_no_frame_can_change_it_for_the_next():
+    def one(Y, order):
+        order += 1
+        return {"first": Y[order[0]]}
+
+    capture, _ = relaynb.simulate(MODEL, 4, 10)
+    stored = capture | {"order": capture["order"].astype(float)}  # as MATLAB stores it
+    for model in (MODEL, replace(MODEL, roles={"Y": "received"})):
+        found = relaynb.receive(model, single_frame(one), stored)
+        assert_array_equal(found["first"], capture["Y"][:, 1])
+
+
+@dataclass
+class Typed:
+    flag: "bool | None" = None
+    bits: "int | None" = 2
+    gains: tuple = (1, 1)
+    other: object = None
+    label: "str" = "a"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "value"),
+    [
+        ("flag", "false", False),
+        ("bits", "none", None),
+        ("bits", 3.0, 3),
+        ("gains", "0.5,2", (0.5, 2)),
+        ("other", "False", False),
+        ("label", "7", "7"),
+    ],
+)
+def test_text_becomes_a_value_of_the_settings_type(name, text, value):
+    def told(system, rng, frames, snr_db, channels):
+        return {"y": rng.random(frames)}, {"text": np.array(repr(getattr(system, name)))}
+
+    _, truth = relaynb.simulate(Model(Typed(), told, scores), 1, 0, **{name: text})
+    assert truth["text"] == repr(value)
 
 
 def test_channels_that_the_model_ignores_are_pointed_out():

@@ -18,7 +18,8 @@ from relaynb.chapters.cross_relation._fast import (
 
 # isort: split
 # The page imports some of the names above from this package, as its notebook does.
-from relaynb.chapters._tables import released_tables as _released_tables
+from relaynb.chapters._released import *
+from relaynb.chapters._released import _tables
 from relaynb.chapters.cross_relation._baselines import both_pairs, paired
 from relaynb.chapters.cross_relation._bounds import (
     channel_scores,
@@ -32,8 +33,7 @@ from relaynb.chapters.cross_relation._singular_values import (
     TABLE_III,
     least_singular_values,
 )
-from relaynb.model import Model as _Model
 
-RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = (
-    _released_tables(_Model.load("cross_relation"))
+RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
+    "cross_relation"
 )

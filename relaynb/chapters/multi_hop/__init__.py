@@ -8,7 +8,8 @@ from relaynb.chapters.multi_hop._checks import check_system
 # isort: split
 # The page imports some of the names above from this package, as its notebook does.
 from relaynb.chapters import two_hop
-from relaynb.chapters._tables import released_tables as _released_tables
+from relaynb.chapters._released import *
+from relaynb.chapters._released import _tables
 from relaynb.chapters.multi_hop import _bounds as batched_bounds
 from relaynb.chapters.multi_hop import _fast as batched
 from relaynb.chapters.multi_hop._bounds import (
@@ -29,8 +30,7 @@ from relaynb.chapters.multi_hop._fast import (
 from relaynb.chapters.multi_hop._model import FIGURES, SNR_LABEL
 from relaynb.chapters.multi_hop._page import *
 from relaynb.chapters.multi_hop._scores import scores
-from relaynb.model import Model as _Model
 
-RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = (
-    _released_tables(_Model.load("multi_hop"))
+RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
+    "multi_hop"
 )

@@ -1,6 +1,8 @@
 """The methods that the multi-hop receivers are compared with."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -70,6 +72,19 @@ def true_scales(receiver: Receiver, curve: str, batch: Batch, rng: Generator) ->
     return match_rows(hops, batch.truth["H_rd"])
 
 
+def als_true_scales(
+    receiver: Receiver,
+    curve: str,
+    batch: Batch,
+    rng: Generator,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
+) -> Arrays:
+    limited = partial(receiver, max_iterations=max_iterations, tolerance=tolerance)
+    return true_scales(limited, curve, batch, rng)
+
+
 def two_hop_als(
     page: Page,
     curve: str,
@@ -77,6 +92,9 @@ def two_hop_als(
     rng: Generator,
     dft: bool = False,
     true_start: bool = False,
+    *,
+    max_iterations: int = 1000,
+    tolerance: float = 1e-6,
 ) -> Iterator[Score]:
     """The two-hop chapter's PARATUCK2-ALS, with the same hops, symbols, airtime and power.
 
@@ -91,11 +109,12 @@ def two_hop_als(
         C, G = batch.capture["G0"], page.dft_codes(N, M_S, M_R)[1]
     hops, noise = _hops(page, batch, batch.replay()), page.noise_var(system, batch.snr_db)
     Y, truth = page.propagate(system, page.source_sends(S, C).mT, hops, [G], noise, rng)
+    limits: dict[str, Any] = dict(max_iterations=max_iterations, tolerance=tolerance)
     if true_start:  # a diagnosis, not a receiver
-        fit = two_hop.fit_relay_link(Y, C, G, {"S": S}, rng)
+        fit = two_hop.fit_relay_link(Y, C, G, {"S": S}, rng, **limits)
         found = two_hop.apply_pilots(fit.unknowns, batch.capture["pilots"])
     else:
-        found = two_hop.paratuck2_als(Y, C, G, batch.capture["pilots"], rng)
+        found = two_hop.paratuck2_als(Y, C, G, batch.capture["pilots"], rng, **limits)
     yield from scores(curve, {"S": found["S"]}, batch.truth, batch.capture)
     error = nmse(found["H_rd"] @ found["H_sr"], truth["H_rd"] @ truth["H_g"])
     yield from channel_scores(curve, {"H_eff": error})

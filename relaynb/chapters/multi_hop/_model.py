@@ -118,6 +118,8 @@ def _compared(page: Page, model: Model) -> dict[str, Method]:
             _baselines.true_scales, "ls-kr", Look("LS-KR, true scales", pen=5)
         ),
         "paratuck-als-true-scales": around(
-            _baselines.true_scales, "paratuck-als", Look("PARATUCK-ALS, true scales", pen=0)
+            _baselines.als_true_scales,
+            "paratuck-als",
+            Look("PARATUCK-ALS, true scales", pen=0),
         ),
     }

@@ -21,15 +21,15 @@ from relaynb.chapters.multi_relay._fast import (
 
 # isort: split
 # The page imports some of the names above from this package, as its notebook does.
-from relaynb.chapters._tables import released_tables as _released_tables
+from relaynb.chapters._released import *
+from relaynb.chapters._released import _tables
 from relaynb.chapters.multi_relay import _cited as cited
 from relaynb.chapters.multi_relay._baselines import on_one_link
 from relaynb.chapters.multi_relay._model import FIGURES, SNR_LABEL
 from relaynb.chapters.multi_relay._page import *
 from relaynb.chapters.multi_relay._refined import whitened_zero_forcing
 from relaynb.chapters.multi_relay._scores import effective_channel, scores
-from relaynb.model import Model as _Model
 
-RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = (
-    _released_tables(_Model.load("multi_relay"))
+RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
+    "multi_relay"
 )

@@ -22,15 +22,15 @@ from relaynb.chapters.two_hop._fast import (
 
 # isort: split
 # The page imports some of the names above from this package, as its notebook does.
-from relaynb.chapters._tables import released_tables as _released_tables
+from relaynb.chapters._released import *
+from relaynb.chapters._released import _tables
 from relaynb.chapters.two_hop import _fast as batched
 from relaynb.chapters.two_hop import _trained as baselines
 from relaynb.chapters.two_hop._model import FIGURES, SNR_LABEL
 from relaynb.chapters.two_hop._page import *
 from relaynb.chapters.two_hop._scores import scores
 from relaynb.chapters.two_hop._trained import bals, ls_svd, zero_forcing
-from relaynb.model import Model as _Model
 
-RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = (
-    _released_tables(_Model.load("two_hop"))
+RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
+    "two_hop"
 )

@@ -12,7 +12,9 @@ from relaynb.chapters.two_path._fast import check_lengths, is_singular, ls, sepa
 
 # isort: split
 # The page imports some of the names above from this package, as its notebook does.
-from relaynb.chapters._tables import released_tables as _released_tables
+from relaynb.chapters._released import *
+from relaynb.chapters._released import _tables
+from relaynb.chapters.two_path._baselines import mse_floors
 from relaynb.chapters.two_path._detection import by_slot, steps_agreement, with_detector
 from relaynb.chapters.two_path._detectors import cancel, equalise, fb_sic, iterative_sic
 from relaynb.chapters.two_path._model import FIGURES, SNR_LABEL
@@ -20,8 +22,7 @@ from relaynb.chapters.two_path._page import *
 from relaynb.chapters.two_path._refined import refined, refined_bound
 from relaynb.chapters.two_path._scores import bit_scores, scores
 from relaynb.chapters.two_path._smoother import smooth, smoother
-from relaynb.model import Model as _Model
 
-RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = (
-    _released_tables(_Model.load("two_path"))
+RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
+    "two_path"
 )

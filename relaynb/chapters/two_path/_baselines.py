@@ -67,3 +67,20 @@ def _crlb(page: Page, system: System, truth: Arrays, u: Array, snr_db: float) ->
     h = np.stack([truth["h_odd"], truth["h_even"]], axis=1)
     taps = system.L_sd, system.L_sr, system.L_rr, system.L_rd
     return refined_bound(h, u, taps, noise_d, gains**2 * noise_r / E)
+
+
+def mse_floors(system: System, snr_db: float) -> tuple[float, float]:
+    """The terms (26) and (27), averaged over the channels. Their sum is (25).
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    tuple of float
+    """
+    noise_d, noise_r = _page.noise_levels(system, snr_db)
+    gains = _page.relay_powers(system, snr_db, 2)[1]
+    return float(gains @ gains) * noise_r / (8 * system.K), noise_d / (2 * system.K)

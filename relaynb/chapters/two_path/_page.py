@@ -469,23 +469,6 @@ def plain_ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
     return estimate
 
 
-def mse_floors(system: System, snr_db: float) -> tuple[float, float]:
-    """The terms (26) and (27), averaged over the channels. Their sum is (25).
-
-    Parameters
-    ----------
-    system : System
-    snr_db : float
-
-    Returns
-    -------
-    tuple of float
-    """
-    noise_d, noise_r = noise_levels(system, snr_db)
-    gains = relay_powers(system, snr_db, 2)[1]
-    return float(gains @ gains) * noise_r / (8 * system.K), noise_d / (2 * system.K)
-
-
 def simulate_data(
     system: System, links: Arrays, snr_db: float, rng: Generator
 ) -> tuple[Arrays, Arrays]:

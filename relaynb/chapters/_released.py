@@ -1,12 +1,24 @@
-"""The tables that the first five chapters export, which are views of their models."""
+"""What the modules of the first five chapters offer besides their own code.
+
+These are the helpers that can be imported through them, and the tables of their models.
+"""
 
 from typing import Any
 
+from relaynb import plain, settings
+from relaynb.als import Fit
+from relaynb.contest import Baseline, Batch, Entrant
+from relaynb.frames import Array, Arrays, Receiver, apply, inputs, per_frame
+from relaynb.linalg import hermitian, power
+from relaynb.looks import Look
+from relaynb.metrics import bit_error_rate, energy, nmse, symbol_error_rate
 from relaynb.model import Model
+from relaynb.montecarlo import Mean, Median, Rate, Score
 
 
-def released_tables(model: Model) -> tuple[Any, ...]:
+def _tables(chapter: str) -> tuple[Any, ...]:
     """RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED and KINDS."""
+    model = Model.load(chapter)
     methods = {name: method for name, method in model.methods.items() if name != "refined"}
     receivers = [name for name in methods if methods[name].kind == "receiver"]
     others = [name for name in methods if name not in receivers]
