@@ -20,5 +20,12 @@ class Page:
             if getattr(value, "__module__", None) == module.__name__:
                 setattr(self, name, (namespace or {}).get(name, value))
 
+    # Pages with the same functions are equal, so that `Batch.once` shares their work.
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Page) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(vars(self)))
+
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the page defines no function {name}")

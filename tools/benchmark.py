@@ -31,7 +31,6 @@ HEADER = [
     "Unchecked (µs)",
     "Plain (µs)",
     "Unbatched (µs)",
-    "Ratio",
     "Floor (µs)",
     "Frame x 10",
     "16 antennas",
@@ -51,15 +50,11 @@ def receivers(model: Model, frames: int, sample: int) -> Rows:
         fast, receive = model.method(name), partial(relaynb.receive, model, name, capture)
         works: list[Any] = [_on(fast, capture), receive, partial(receive, check=False)]
         times = [cpu_seconds(work) / frames for work in works]
-        against = ["", "", ""]
+        against = ["", ""]
         if method.plain is not None:
             plain = _frame_by_frame(method.plain, model, capture, range(sample))
             single = _frame_by_frame(fast, model, capture, chunks(sample, 1))
-            against = [
-                _micro(plain),
-                _micro(single),
-                f"{min(plain, single) / times[0]:.1f}",
-            ]
+            against = [_micro(plain), _micro(single)]
         yield [
             f"{model.name} `{name}`",
             *map(_micro, times),
@@ -87,8 +82,7 @@ def growth(model: Model, name: str, frames: int) -> Iterator[str]:
 
 def helpers(frames: int, sample: int) -> Rows:
     def row(name: str, ours: float, theirs: float) -> list[str]:
-        ratio = f"{theirs / ours:.1f}"
-        return [name, _micro(ours), "", "", _micro(theirs), "", ratio, "", "", ""]
+        return [name, _micro(ours), "", "", _micro(theirs), "", "", "", ""]
 
     rng = np.random.default_rng(0)
     vectors = [complex_normal(rng, (frames, size)) for size in (4, 4, 20)]

@@ -124,6 +124,21 @@ def test_a_frame_whose_estimate_is_nan_is_all_wrong():
     assert [found["mine", metric].tolist() for metric in BER] == [[0, 1, 0]] * 3
 
 
+def test_the_detectors_share_frames_that_the_given_page_simulates():
+    calls = []
+
+    def edited(*arguments):
+        calls.append(arguments)
+        return two_path.simulate_data(*arguments)
+
+    page = {"simulate_data": edited}
+    names = ["fb-sic", "iterative-sic"]
+    scored(
+        {name: with_detector("ls", name, page=page) for name in names}, System(M=2), 3, 5
+    )
+    assert len(calls) == 1
+
+
 def test_a_batch_goes_in_parts_that_are_the_same_for_every_detector(monkeypatch):
     system = System(N=512, M=6)
     monkeypatch.setattr(two_path._detection, "_PART", 10 * 8 * 544)  # ten frames
