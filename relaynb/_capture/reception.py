@@ -159,7 +159,7 @@ def prepare(
     )
     ours = isinstance(receiver, str) and is_built_in(fast) and is_built_in(model.simulate)
     example = {} if ours and model.axes and model.roles else _example(model)
-    axes = {"noise_var": "", **model.axes, **{n: axes for n, (axes, _) in example.items()}}
+    axes = {"noise_var": "", **model.axes, **{n: own for n, (own, _) in example.items()}}
     options = methods.keywords(chosen, axes)
     for name in keywords:
         settings.require(name not in axes, f"{name} is an array; put it in the capture")

@@ -1,4 +1,4 @@
-"""The methods that the two-hop receivers are compared with. Each takes the page first."""
+"""The methods that the two-hop receivers are compared with."""
 
 from functools import partial
 from typing import Any
@@ -85,17 +85,5 @@ def plain_informed(
 ) -> Arrays:
     start = page.plain_parafac_svd(Y_sd, C, pilots)
     start["H_rd"] = page.plain_informed_start(Y_srd, C, G, start["S"])
-    direct = Y_sd if combined else None
-    return (
-        start
-        | page.plain_als(
-            Y_srd,
-            C,
-            G,
-            pilots,
-            start,
-            direct,
-            max_iterations=max_iterations,
-            tolerance=tolerance,
-        )[0]
-    )
+    options = Y_sd if combined else None, max_iterations, tolerance
+    return start | page.plain_als(Y_srd, C, G, pilots, start, *options)[0]
