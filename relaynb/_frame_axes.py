@@ -51,21 +51,11 @@ def on_each_frame(function: Receiver, axes: Mapping[str, str] | None) -> Receive
     share, and the dict `truth` of a genie is split into frames too.
     """
 
-    def framed(values: Mapping[str, Any]) -> Arrays:
-        known = {**_CURRENT.get({}), **(axes or {})}
-        settings.require(bool(known) or axes is not None, _NO_MODEL)
-        return {
-            name: a
-            for name, a in values.items()
-            if isinstance(a, np.ndarray) and has_frames(name, a, known)
-            if name in known or axes is not None
-        }
-
     @wraps(function)
     def on_batch(*arguments: Any, **named: Any) -> Arrays:
         given = {**inspect.signature(function).bind_partial(*arguments).arguments, **named}
         split = axes is None and isinstance(given.get("truth"), Mapping)
-        arrays, truth = framed(given), framed(given["truth"]) if split else {}
+        arrays, truth = _framed(given, axes), _framed(given["truth"], axes) if split else {}
         lengths = [len(array) for array in (arrays | truth).values()]
         settings.require(bool(lengths), "the receiver reads no array that has a frame axis")
         shared = [n for n in given if isinstance(given[n], np.ndarray) and n not in arrays]
@@ -80,6 +70,18 @@ def on_each_frame(function: Receiver, axes: Mapping[str, str] | None) -> Receive
         return _stacked(found)
 
     return on_batch
+
+
+def _framed(values: Mapping[str, Any], axes: Mapping[str, str] | None) -> Arrays:
+    """The arrays that have a frame axis."""
+    known = {**_CURRENT.get({}), **(axes or {})}
+    settings.require(bool(known) or axes is not None, _NO_MODEL)
+    return {
+        name: a
+        for name, a in values.items()
+        if isinstance(a, np.ndarray) and has_frames(name, a, known)
+        if name in known or axes is not None
+    }
 
 
 def _stacked(estimates: list[Any]) -> Arrays:

@@ -33,7 +33,7 @@ _LOADED: dict[str, tuple[Any, int]] = {}  # each module's spec, and how often it
 
 
 @dataclass(frozen=True)
-class Pool:
+class WorkerPool:
     """`map(function, tasks)` yields results in order, and reads the tasks lazily."""
 
     size: int
@@ -47,11 +47,11 @@ def default_workers() -> int:
 
 
 @contextmanager
-def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
+def open_pool(workers: int | None, scheduler: str | None) -> Iterator[WorkerPool]:
     if scheduler is None:
         size = default_workers() if workers is None else settings.whole("workers", workers)
         try:
-            yield Pool(size, partial(_on_cores, size))
+            yield WorkerPool(size, partial(_on_cores, size))
         except TerminatedWorkerError:
             raise BrokenOff(f"a worker {KILLED}") from None
         return
@@ -73,7 +73,7 @@ def open_pool(workers: int | None, scheduler: str | None) -> Iterator[Pool]:
                 yield pending.popleft().result()
 
         try:
-            yield Pool(size, on_dask)
+            yield WorkerPool(size, on_dask)
         except KilledWorker:
             raise BrokenOff(f"a worker {KILLED}") from None
         except CancelledError:

@@ -94,6 +94,8 @@ def test_a_folder_resumes_and_workers_change_nothing(tmp_path):
     longer, _ = compare(trials=60, batch=20, folder=tmp_path)
     assert len(saved()) == 3 and before.items() < saved().items()
     assert longer.points == compare(trials=60, batch=20, workers=2)[0].points
+    one, two = (compare(single_frame(ls), batch=20, workers=n)[0] for n in (1, 2))
+    assert one.points == two.points
 
 
 def test_a_study_takes_the_model_too():

@@ -12,11 +12,11 @@ from tests.system import lean
 def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
     """The edits spoil the symbols and channels, and stop C-ALS after one iteration."""
     notebook = nbformat.read(catalog.notebook_path("multi_relay"), 4)
-    edits = {".Vh[:1].T": ".Vh[:1].T.conj()", "in range(1000):": "in range(1):"}
+    edits = {".Vh[:1].T": ".Vh[:1].T.conj()", "in range(max_iterations):": "in range(1):"}
     for old, new in edits.items():
         (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
         cell.source = cell.source.replace(old, new)
-    notebook.cells = lean.cells(notebook, also=["plain.agreement"])
+    notebook.cells = lean.cells(notebook, also=[".agreement("])
     # Keep the numbers of each figure, and spare the drawing.
     (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
     cell.source += """

@@ -14,11 +14,12 @@ from relaynb._notebook.kernel import execute
 
 # A first cell through which a test can edit the fast receivers, in that kernel alone.
 EDIT_THE_FAST_FORM = """\
-import inspect
+import importlib, inspect, sys
 from numpy.random import default_rng
-from relaynb.batched import two_hop as fast
+from relaynb.chapters.two_hop import _fast as fast
 rng, edit = default_rng(0), ("", "")
-exec(inspect.getsource(fast).replace(*edit), vars(fast))"""
+exec(inspect.getsource(fast).replace(*edit), vars(fast))
+importlib.reload(sys.modules["relaynb.chapters.two_hop._model"])"""
 
 
 def cut_down(folder, marks, parameters):

@@ -1,6 +1,7 @@
 """Extra noise, planted in each chapter, is caught at the loss that the manual states."""
 
 import re
+import sys
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -22,9 +23,14 @@ STATED = re.findall(r"(?m)^\| `(\w+)` \| (\d+) \| ([\d.]+) dB \|$", MANUAL)
 def caught(chapter, figure, loss_db, monkeypatch):
     """The measured points of one figure that differ from the reference after that loss."""
     honest, names = channels.noise_variance, {"__name__": "__main__"}
-    monkeypatch.setattr(
-        channels, "noise_variance", lambda *a, **k: honest(*a, **k) * 10 ** (loss_db / 10)
-    )
+    # The notebook imports the function from `channels`, and the baselines have it already.
+    for module in (channels, sys.modules[f"relaynb.chapters.{chapter}._baselines"]):
+        monkeypatch.setattr(
+            module,
+            "noise_variance",
+            lambda *a, **k: honest(*a, **k) * 10 ** (loss_db / 10),
+            raising=False,
+        )
     monkeypatch.setattr(study, "plot", lambda *_, **__: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     stem = figure_stem(figure)

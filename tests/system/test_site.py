@@ -22,7 +22,9 @@ PAGES = catalog.notebooks() + sorted(path.stem for path in locations.BOOK.glob("
 RAW_MARKUP = r"\$|\\[a-zA-Z_\[]|\*\*|`|\]\(|\| ?---|:::|<IPython"
 PROSE = """() => {
     const article = document.querySelector("article").cloneNode(true);
-    article.querySelectorAll("div.highlight, code, mjx-container").forEach(e => e.remove());
+    // On the API page, a signature and the name of a parameter may hold two asterisks.
+    const CODE = "div.highlight, code, mjx-container, dt.sig, .field-list strong";
+    article.querySelectorAll(CODE).forEach(e => e.remove());
     return article.textContent;
 }"""
 
