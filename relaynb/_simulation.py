@@ -66,25 +66,27 @@ def simulate(
     return capture, truth
 
 
-def setting_types(model: Model) -> dict[str, dataclasses.Field[Any]]:
-    """The fields of the settings that can be changed."""
-    return {field.name: field for field in dataclasses.fields(model.system) if field.init}
+def settings_of(model: Link) -> dict[str, Any]:
+    """The settings that can be changed, with their present values."""
+    fields = dataclasses.fields(model.system)
+    return {field.name: getattr(model.system, field.name) for field in fields if field.init}
 
 
 def configured(model: Model, parameters: Mapping[str, Any]) -> tuple[Model, Channels]:
     """The model with these settings, and the source of its channels."""
-    fields = setting_types(model)
-    given = respelt("parameter", parameters.items(), [*fields, "channels"])
+    usual = settings_of(model)
+    types = {field.name: field.type for field in dataclasses.fields(model.system)}
+    given = respelt("parameter", parameters.items(), [*usual, "channels"])
     channels = given.pop("channels", "model")
     for name, value in given.items():
-        given[name] = from_text(name, value, fields[name].type, getattr(model.system, name))
+        given[name] = from_text(name, value, types[name], usual[name])
     return model.changed(**given), Channels.load(channels)
 
 
 def is_built_in(function: Any) -> bool:
-    return getattr(getattr(function, "func", function), "__module__", "").startswith(
-        "relaynb."
-    )
+    """Whether a function, or the one inside a `partial`, is the package's own."""
+    module = getattr(getattr(function, "func", function), "__module__", None)
+    return (module or "").startswith("relaynb.")
 
 
 def frame_size(link: Link, channels: Channels, snr_db: float) -> int:

@@ -22,7 +22,7 @@ from relaynb._io.markdown import escape, table
 from relaynb._notebook import catalog, regression
 from relaynb._notebook.host import Host
 from relaynb._notebook.usage import Usage
-from relaynb._simulation import checked
+from relaynb._simulation import checked, settings_of
 from relaynb._sweep import engine
 from relaynb._sweep.experiment import Experiment
 from relaynb._sweep.plan import Plan
@@ -277,7 +277,7 @@ class Study:
             results = run(usable) if usable else Results()
         if results:
             fields = {
-                n: v for n, v in vars(link.system).items() if n not in ignores.split()
+                n: v for n, v in settings_of(link).items() if n not in ignores.split()
             }
             heeded = {*fields, "channels", "implementation"} - {*changes, *ignores.split()}
             self.uses(keys, " ".join([*heeded, uses]), **fields, snr_db=grid)

@@ -14,7 +14,7 @@ from relaynb._capture.captures import Capture, Form
 from relaynb._capture.residuals import Diagnostics
 from relaynb._errors import InputError, warn
 from relaynb._frame_axes import has_frames
-from relaynb._names import from_text, respelt
+from relaynb._names import respelt
 from relaynb._simulation import checked, is_built_in
 from relaynb._sweep import methods
 from relaynb._threads import one_thread
@@ -166,10 +166,7 @@ def prepare(
         settings.require(
             bool(options), f"the receiver has no keyword, so cannot take {name}"
         )
-    values = {
-        name: from_text(name, value, options[name].annotation, options[name].default)
-        for name, value in respelt("keyword", keywords.items(), options).items()
-    }
+    values = methods.typed(options, respelt("keyword", keywords.items(), options))
     chosen, fast = (methods.bound("the receiver", form, values) for form in (chosen, fast))
     needs = {n: required for n, required in inputs(chosen).items() if required or n in axes}
     for name in needs.keys() - axes.keys():

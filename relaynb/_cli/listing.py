@@ -4,6 +4,7 @@ import argparse
 
 from relaynb._cli.options import Add
 from relaynb._notebook import catalog
+from relaynb._simulation import settings_of
 from relaynb.chapters import PAPERS
 from relaynb.looks import Look
 from relaynb.model import Model
@@ -48,5 +49,5 @@ def _list_model(model: Model) -> None:
             look = method.look or Look("")
             words = ", ".join(filter(None, [look.label, look.variant]))
             print(f"    {name:<32}  {words.replace('$', '')}".rstrip())
-    values = ", ".join(f"{name} = {value}" for name, value in vars(model.system).items())
+    values = ", ".join(f"{name} = {value}" for name, value in settings_of(model).items())
     print(f"  simulate and compare\n    {values}")

@@ -11,8 +11,8 @@ import numpy as np
 
 from relaynb import settings
 from relaynb._errors import InputError
-from relaynb._names import from_text, respelt
-from relaynb._simulation import checked, configured, setting_types
+from relaynb._names import respelt
+from relaynb._simulation import checked, configured, settings_of
 from relaynb._sweep import methods
 from relaynb.channels import Channels
 from relaynb.contest import Entrant
@@ -51,7 +51,7 @@ def read(
 
     A parameter is a setting of the model, `channels`, or else a keyword of some method.
     """
-    own = [*setting_types(model), "channels"]
+    own = [*settings_of(model), "channels"]
     options = {
         name: parameter
         for method in compared
@@ -64,12 +64,7 @@ def read(
         link = checked(link, channels, snr_db)
         for name in given.keys() & link.axes.keys() - {*own}:
             raise InputError(f"{name} is an array of the model, and cannot be set")
-        keywords = {
-            n: from_text(n, given[n], options[n].annotation, options[n].default)
-            for n in given
-            if n in options
-        }
-        return Case(link, channels, keywords)
+        return Case(link, channels, methods.typed(options, given))
 
     fixed = respelt("parameter", parameters.items(), [*own, *options])
     if over is None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from relaynb import settings
 from relaynb._errors import InputError, warn
 from relaynb._results.records import plain
-from relaynb._simulation import setting_types
+from relaynb._simulation import settings_of
 from relaynb._sweep import cases, methods
 from relaynb._sweep.cases import Case
 from relaynb._sweep.methods import Choice, Receivers
@@ -131,10 +131,7 @@ def compare(
                 for point in results
                 if point.curve == name
             ]
-    system = sweep[0].model.system
-    used = {name: getattr(system, name) for name in setting_types(model)} | sweep[
-        0
-    ].keywords
+    used = settings_of(sweep[0].model) | sweep[0].keywords
     record: dict[str, Any] = {
         "chapter": model.name or "own model",
         "x": varied if on_axis else "snr_db",

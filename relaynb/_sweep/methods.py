@@ -8,7 +8,8 @@ from typing import Any
 
 from relaynb import settings
 from relaynb._errors import warn
-from relaynb._simulation import is_built_in
+from relaynb._names import from_text
+from relaynb._simulation import is_built_in, settings_of
 from relaynb.contest import Baseline, Entrant, _Genie, genie
 from relaynb.frames import Arrays, Receiver, inputs
 from relaynb.looks import Look
@@ -54,6 +55,17 @@ def keywords(method: Entrant, arrays: Collection[str]) -> dict[str, inspect.Para
     }
 
 
+def typed(
+    options: Mapping[str, inspect.Parameter], given: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The given values of these keywords, each in the type of its parameter."""
+    return {
+        name: from_text(name, value, options[name].annotation, options[name].default)
+        for name, value in given.items()
+        if name in options
+    }
+
+
 def bound(name: str, method: Entrant, values: Mapping[str, Any]) -> Any:
     """The method with those of these keywords that it has, in a form that `apply` takes."""
     own = {key: values[key] for key in _parameters(method) if key in values}
@@ -66,7 +78,7 @@ def bound(name: str, method: Entrant, values: Mapping[str, Any]) -> Any:
 
 def warn_of_defaults(name: str, method: Entrant, model: Model) -> None:
     """Point out a parameter that is named like a setting, but is not given its value."""
-    known = {*vars(model.system), "snr_db", *([] if model.noise_var else ["noise_var"])}
+    known = {*settings_of(model), "snr_db", *([] if model.noise_var else ["noise_var"])}
     parameters = {} if isinstance(method, Baseline) else _parameters(method)
     for key in sorted(parameters.keys() & known - model.axes.keys()):
         if parameters[key].default is not parameters[key].empty:

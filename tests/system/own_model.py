@@ -13,7 +13,7 @@ from relaynb.channels import complex_normal, noise_variance
 from relaynb.montecarlo import Mean
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class System:
     rx: int = 3
     tx: int = 2
