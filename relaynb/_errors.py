@@ -13,13 +13,13 @@ _NO_ROOM = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG}
 
 
 class InputError(ValueError):
-    """The input cannot be used. Any other error is a fault of the code."""
+    """The input cannot be used. Any other error indicates a bug in the code."""
 
     __module__ = "relaynb"
 
 
 class InputWarning(UserWarning):
-    """The input could be used, but may not be what its owner takes it for."""
+    """The input can be used, but it may contain a mistake."""
 
     __module__ = "relaynb"
 
@@ -33,11 +33,11 @@ class FileInUse(PermissionError):
 
 
 class NotebookFailed(RuntimeError):
-    """A fault of a notebook's code, or of ours. The message says where its traceback is."""
+    """A notebook raised an unexpected error. The message says where its traceback is."""
 
 
 def is_transient(error: BaseException) -> bool:
-    """Whether the cause may pass, so that the same command may then succeed."""
+    """Whether the cause may be temporary, so that the same command may succeed later."""
     no_room = isinstance(error, OSError) and error.errno in _NO_ROOM
     return no_room or isinstance(error, BrokenOff | FileInUse)
 

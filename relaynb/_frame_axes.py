@@ -18,14 +18,14 @@ from relaynb.frames import Array, Arrays, Receiver
 
 _CURRENT: ContextVar[Mapping[str, str]] = ContextVar("axes")
 _NO_MODEL = (
-    "a single_frame receiver learns which arrays have a frame axis from the model, so run "
+    "a single_frame receiver needs a model to know which arrays have a frame axis, so run "
     "it through relaynb.compare or relaynb.receive; to call it on a batch yourself, use "
     "relaynb.plain.frame_by_frame(function, axes)"
 )
 
 
 def has_frames(name: str, array: Array, axes: Mapping[str, str]) -> bool:
-    """An array that `axes` does not name is taken to have one number per frame, or more."""
+    """Whether the array has a frame axis. One that `axes` omits has, unless it is 0-D."""
     return np.ndim(array) > len(axes.get(name, "").split())
 
 
@@ -36,7 +36,7 @@ def unnamed_axes(name: str, count: int) -> str:
 
 @contextmanager
 def axes_in_use(axes: Mapping[str, str]) -> Iterator[None]:
-    """Tell the `single_frame` receivers that are called in the block the model's axes."""
+    """Make the model's axes available to the `single_frame` receivers in the block."""
     token = _CURRENT.set(axes)
     try:
         yield

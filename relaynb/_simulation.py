@@ -32,7 +32,7 @@ def simulate(
     snr_db : float
         The quantity on the model's SNR axis. `inf` means that there is no noise.
     seed : int
-        Fixes all random numbers.
+        The seed of all random numbers.
     **parameters
         Settings of the model, and `channels`, which is anything that `Channels.load` takes.
 
@@ -58,7 +58,7 @@ def simulate(
     settings.require(
         frames <= most,
         f"{frames} frames are over the limit of {MOST_NUMBERS:,} numbers; "
-        f"simulate at most {most} at a time, each time with another seed",
+        f"simulate at most {most} at a time, each time with a different seed",
     )
     capture, truth = model.simulate(model.system, rng, frames, snr_db, channels)
     if model.noise_var is not None and not is_built_in(model.simulate):
@@ -125,7 +125,7 @@ def checked(model: Model, channels: Channels, snr_db: float) -> Model:
 
 
 def _check_randomness(link: Link, channels: Channels, snr_db: float, two: Arrays) -> None:
-    """Warn if these two frames do not follow from the seed and the channels."""
+    """Warn if these two frames are not determined by the seed and the channels."""
 
     def repeats(source: Channels, seed: int) -> bool:
         again = _arrays(link, source, snr_db, 2, seed)
@@ -135,7 +135,7 @@ def _check_randomness(link: Link, channels: Channels, snr_db: float, two: Arrays
     if repeats(channels, seed=1):
         warn(f"simulate gives the same frames in every batch, whatever the seed; {advice}")
     elif channels.function is None and not repeats(channels, seed=0):
-        warn(f"simulate gives other frames for the same seed; {advice}")
+        warn(f"simulate gives different frames for the same seed; {advice}")
     with suppress(ChannelsTooSmall):  # impulse responses have no default source
         if not channels.modelled and repeats(MODEL, seed=0):
             warn(

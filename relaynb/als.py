@@ -9,7 +9,7 @@ from relaynb import settings
 from relaynb._errors import InputError as InputError
 from relaynb.frames import Array, Arrays
 
-# Stopped frames stay in the batch while this share of it is still moving.
+# Converged frames stay in the batch while this fraction of it is still iterating.
 _FULL = 0.9
 
 
@@ -42,9 +42,10 @@ def alternate(
     max_iterations: int = 1000,
     history: bool = False,
 ) -> Fit:
-    """Repeat an iteration of alternating least squares (ALS) until the error settles.
+    """Repeat an iteration of alternating least squares (ALS) until the error converges.
 
-    Each frame stops on its own and soon leaves the batch, so slow frames cost little.
+    Each frame has its own stopping test, and converged frames are removed from the batch,
+    so a few slowly converging frames cost little.
 
     Parameters
     ----------
@@ -79,7 +80,7 @@ def alternate(
     iterations, errors = np.zeros(frames, int), np.full(frames, np.inf)
     trace = np.empty((frames, max_iterations), order="F") if history else None
 
-    active = rows = np.arange(frames)  # the moving frames, and their places in the batch
+    active = rows = np.arange(frames)  # the unconverged frames, and their rows in the batch
     unknowns, data = _take(start, rows), _take(data, rows)
     for iteration in range(1, max_iterations + 1):
         unknowns, error = sweep(**data, **unknowns)
@@ -101,7 +102,7 @@ def alternate(
         active, rows = active[moving], rows[moving]
         if not len(active):
             break
-        # Copying the batch costs more than iterating on a few of its frames in vain.
+        # Copying the batch costs more than iterating on a few converged frames.
         if len(active) < _FULL * size or not np.isfinite(error).all():
             unknowns, data = _take(unknowns, rows), _take(data, rows)
             rows = np.arange(len(active))

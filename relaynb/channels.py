@@ -73,7 +73,7 @@ def noise_variance(snr_db: float, signal_power: float = 1.0) -> float:
     0.01
     """
     if not (abs(snr_db) <= 300 or snr_db == np.inf):
-        raise InputError(f"an SNR must be within -300 to 300 dB, or inf, not {snr_db}")
+        raise InputError(f"an SNR must be from -300 to 300 dB, or inf, not {snr_db}")
     return signal_power * 10 ** (-snr_db / 10)
 
 
@@ -93,8 +93,8 @@ def rician(
     Parameters
     ----------
     k_factor : float or str
-        The power of the line of sight over that of the scattered part, as a plain ratio or
-        as text such as "6dB".
+        The ratio of the line-of-sight power to the scattered power, as a number or as text
+        such as "6dB".
     scattered : callable, optional
         The scattered part, such as `kronecker` gives. The default is independent Rayleigh
         fading.
@@ -171,7 +171,7 @@ class Channels:
     ) -> "Channels":
         """Read the channels of a file, an array or a function.
 
-        A reading that may be wrong gives an `InputWarning`.
+        An `InputWarning` is issued if the source may have been misread.
 
         Parameters
         ----------
@@ -181,7 +181,7 @@ class Channels:
             unless it is a file. A function `(rng, frames, rx, tx)` returns links (frames,
             rx, tx) whose entries have mean power 1. A function `(rng, frames, taps)`
             returns impulse responses (frames, taps) of mean energy 1; if it has a parameter
-            `oversampling`, that is given the number of taps per symbol period.
+            `oversampling`, that is set to the number of taps per symbol period.
         array : str, optional
             A dotted path into the file. The default is H, or else the only array that could
             be a channel.
@@ -207,7 +207,7 @@ class Channels:
         for message in found.warnings:
             warn(message)
         channels = cls(_normalised(found.H))
-        channels._known.update(account=found.account, warnings=found.warnings)
+        channels._known.update(summary=found.summary, warnings=found.warnings)
         return channels
 
     @property
@@ -239,7 +239,7 @@ class Channels:
             return f"{self.description[0].upper()}{self.description[1:]}."
         if self.measured is None:
             return "Channels from the model."
-        return self._known.get("account") or f"Channels: {in_words(self.measured.shape)}."
+        return self._known.get("summary") or f"Channels: {in_words(self.measured.shape)}."
 
     def link(
         self, rng: np.random.Generator, frames: int, rx: int, tx: int, variance: float = 1.0
@@ -247,9 +247,9 @@ class Channels:
         """Draw flat-fading MIMO channels. The model's own have independent Rayleigh fading.
 
         A measured link consists of the first antennas of one random snapshot and
-        subcarrier. One scale serves the whole file, so its fading is kept. Links that are
-        all zeros are skipped, and so are snapshots in which one of these antennas is
-        silent.
+        subcarrier. The whole file is scaled by one factor, which preserves its fading.
+        Links that are all zeros are skipped, and so are snapshots in which one of these
+        antennas has no data.
 
         Parameters
         ----------
@@ -289,8 +289,8 @@ class Channels:
 
         A measured response is the inverse DFT over the subcarriers of a random snapshot and
         antenna pair, with taps 1 / (oversampling x bandwidth) apart. Delay is circular, so
-        we keep the run of taps that holds most of the file's energy, and pad with zeros if
-        the file resolves fewer than `count`.
+        we keep the consecutive taps that hold most of the file's energy, and pad with zeros
+        if the file resolves fewer than `count`.
 
         Parameters
         ----------
@@ -308,7 +308,8 @@ class Channels:
             return self._drawn.draw("taps", rng, frames, (count,), oversampling)
         if (H := self.measured) is None or H.shape[1] < 2:
             raise ChannelsTooSmall(
-                "taps need a channel file whose H is (snapshot, subcarrier, rx, tx)"
+                "taps need a channel file with subcarriers, as in (snapshot, subcarrier, "
+                "rx, tx)"
             )
         if (key := ("taps", count, oversampling)) not in self._known:
             self._known[key] = pools.of_taps(H, count, oversampling)
@@ -329,7 +330,7 @@ class Channels:
 
     @cached_property
     def _known(self) -> dict[Any, Any]:
-        """What passes over the file have shown. It goes with the object to the workers."""
+        """Cached results of scanning the file. They are sent to the workers too."""
         return {}
 
 
@@ -338,7 +339,7 @@ MODEL = Channels()
 
 
 def _normalised(H: Array) -> Array:
-    """Scaled in place to a peak near 1, so that no power overflows or vanishes."""
+    """H, scaled in place to a peak near 1, so that no power overflows or underflows."""
     if H.size <= _MOST_DOUBLED:
         H = H.astype(complex, copy=False)
     peak = max(abs(H[block]).max() for block in blocks(H.shape))
@@ -347,10 +348,10 @@ def _normalised(H: Array) -> Array:
     return H
 
 
-def _not_empty(pool: pools.Pool) -> pools.Pool:
+def _not_empty(pool: pools.Candidates) -> pools.Candidates:
     if not pool.size:
         raise ChannelsTooSmall(
             "the channel file holds only zeros on antennas that are needed; links use the "
-            "first antennas, so save it without the silent ones"
+            "first antennas, so save the file without the unused ones"
         )
     return pool

@@ -22,9 +22,9 @@ _STATES = 2**MEMORY
 _QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j])
 # Codewords decoded together: enough to hide Python's loop, few enough for the cache.
 _CHUNK = 256
-# Long codewords go in fewer at a time, so that the survivors stay within 64 MB.
+# Long codewords are decoded in smaller chunks, so that the survivors stay within 64 MB.
 _CHUNK_BITS = 2**21
-# The cheapest path's cost is taken off all paths after this many steps.
+# The smallest path metric is subtracted from all paths after this many steps.
 _STRETCH = 16
 # A path is traced back in pieces of this many steps.
 _PIECE = 128
@@ -98,7 +98,7 @@ def decode_soft(soft: Array) -> Array:
     soft = np.atleast_1d(soft)
     require(
         not np.iscomplexobj(soft) and bool(np.isfinite(soft).all()),
-        "soft bits must be real and finite; give a certain bit a large value",
+        "soft bits must be real and finite; use a large value for a bit that is known",
     )
     return _decode(soft, _soft_costs)
 
@@ -200,7 +200,7 @@ def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array
     """
     width = _width(alphabet)
     require(bool(np.all(variance > 0)), "the noise variance must be positive")
-    if np.array_equal(alphabet, alphabet[0].real * _QPSK):  # each part is one bit's
+    if np.array_equal(alphabet, alphabet[0].real * _QPSK):  # I and Q carry one bit each
         scaled = symbols * (4 * alphabet[0].real / variance)
         return np.ascontiguousarray(scaled, complex).view(float)
     least = np.full((width, 2, *symbols.shape), np.inf)
@@ -214,7 +214,7 @@ def soft_bits(symbols: Array, variance: Array | float, alphabet: Array) -> Array
 
 
 def _decode(values: Array, costs_of: Callable[[Array], Array]) -> Array:
-    """`costs_of(words)` is what it costs to take a bit for 0 or 1: (2, bits, words)."""
+    """`costs_of(words)` gives each bit's metrics for a 0 and a 1: (2, bits, words)."""
     length = values.shape[-1]
     require(
         length % 2 == 0 and length > 2 * MEMORY,
@@ -228,15 +228,15 @@ def _decode(values: Array, costs_of: Callable[[Array], Array]) -> Array:
 
 
 def _hard_costs(bits: Array) -> Array:
-    """One for each bit that is contradicted, so that a path's cost fits in a byte."""
+    """The Hamming metric: 1 for each bit that differs. A path's metric fits in a byte."""
     bits = np.ascontiguousarray(bits.T)
     return np.stack([bits, 1 - bits])
 
 
 def _soft_costs(soft: Array) -> Array:
-    """The size of each soft bit that is contradicted.
+    """The magnitude of each soft bit whose sign disagrees with the branch.
 
-    A huge soft bit then adds nothing to the paths that matter, so single precision does.
+    A huge soft bit then adds nothing to the likely paths, so single precision suffices.
     """
     soft = soft.astype(float, copy=False)
     size = abs(soft).max(axis=1, keepdims=True)
@@ -246,10 +246,10 @@ def _soft_costs(soft: Array) -> Array:
 
 
 def _survivors(against: Array) -> Array:
-    """The oldest bit of the best way into each state: (steps, 2, 32, words).
+    """The oldest bit of the survivor path into each state: (steps, 2, 32, words).
 
     A state holds the last six inputs, with the newest as its lowest bit. In the result
-    that bit has an axis of its own, so that the comparisons run over unbroken memory.
+    that bit has an axis of its own, so that the comparisons run over contiguous memory.
     """
     words, half = against.shape[-1], _STATES // 2
     costs = (against[:, None, ::2] + against[None, :, 1::2]).reshape(4, -1, words)

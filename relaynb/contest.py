@@ -41,7 +41,7 @@ class Batch:
     capture, truth : dict of ndarray
         What the link's `simulate` returned.
     seed : int
-        Seeds the work that baselines share through `once`.
+        The seed of the computations that baselines share through `once`.
     rng : Generator
         The generator as it was before it drew these frames. Use `replay` for a copy.
     """
@@ -56,7 +56,7 @@ class Batch:
     _done: dict[Any, Any] = field(default_factory=dict, init=False)
 
     def replay(self) -> np.random.Generator:
-        """A generator that draws these frames again, for what the truth leaves out."""
+        """A generator that draws these frames again, to recover what the truth omits."""
         return deepcopy(self.rng)
 
     def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
@@ -205,10 +205,10 @@ def _trial(
     frames: int,
     snr_db: float,
 ) -> Iterator[Score]:
-    start = deepcopy(rng)
+    initial_rng = deepcopy(rng)
     capture, truth = link.simulate(link.system, rng, frames, snr_db, channels)
     seed = int(rng.integers(2**63))
-    batch = Batch(link.system, channels, snr_db, capture, truth, seed, start)
+    batch = Batch(link.system, channels, snr_db, capture, truth, seed, initial_rng)
     offered = dict(capture)
     if link.noise_var is not None:
         offered.setdefault("noise_var", np.array(link.noise_var(link.system, snr_db)))
@@ -269,7 +269,7 @@ def _scored(link: Link, curve: str, estimate: Any, batch: Batch, frames: int) ->
             f"{curve} returned {name} of shape {found.shape} for {frames} frames, "
             f"but it should be {shape}" + (_ONE_FRAME if found.shape == shape[1:] else ""),
         )
-        settings.require(found.dtype.kind in "biufc", f"{curve}'s {name} holds no numbers")
+        settings.require(found.dtype.kind in "biufc", f"{curve}'s {name} must hold numbers")
         if found.shape[:1] == (frames,) and not (finite := np.isfinite(found)).all():
             lost |= ~finite.reshape(frames, -1).all(axis=1)
     with np.errstate(**{"all": "ignore"} if lost.any() else {}):  # type: ignore[arg-type]

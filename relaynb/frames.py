@@ -93,7 +93,7 @@ def per_frame(array: Array, frames: int, ndim: int) -> Array:
 
 
 def check_axes(**arrays: tuple[Array, str]) -> None:
-    """Refuse arrays whose last axes differ in length although they have the same name.
+    """Reject arrays whose last axes differ in length although they have the same name.
 
     Parameters
     ----------

@@ -90,7 +90,7 @@ def solve_normal(gram: Array, right: Array, axes: int | None = None) -> Array:
         A Hermitian positive semi-definite matrix.
     right : ndarray, shape (..., n, k)
     axes : int, optional
-        Says that there is one unknown with this many axes. For 1, `right` is (..., n). For
+        The number of axes of a single unknown array. For 1, `right` is (..., n). For
         2, `right` is (..., i, j) and `gram` is (..., i, j, i, j).
 
     Returns
@@ -250,7 +250,7 @@ def _pinv(matrix: Array, rtol: float) -> Array:
 
 
 def _solve_definite(gram: Array, right: Array) -> tuple[Array, Array]:
-    """The solutions, and a mask of the problems too near to singular to trust them."""
+    """The solutions, and a mask of the problems that are too ill-conditioned for them."""
     batch = np.broadcast_shapes(gram.shape[:-2], right.shape[:-2])
     size = gram.shape[-1]
     floor = _WEAK_PIVOT * gram.diagonal(0, -2, -1).real

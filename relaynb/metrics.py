@@ -93,7 +93,7 @@ def bit_error_rate(soft: Array, sent: Array, alphabet: Array) -> Array:
 
 
 def _wrong_bits(soft: Array, sent: Array, alphabet: Array) -> Array:
-    """Bit errors per symbol, (frames, symbols). A value that is not finite is all wrong."""
+    """Bit errors per symbol, (frames, symbols). NaN and Inf count as all bits wrong."""
     _check_shapes(soft, sent)
     flips = nearest(soft, alphabet) ^ nearest(sent, alphabet)
     flips = np.where(np.isfinite(soft), flips, len(alphabet) - 1)
@@ -103,5 +103,5 @@ def _wrong_bits(soft: Array, sent: Array, alphabet: Array) -> Array:
 def _check_shapes(estimate: Array, truth: Array) -> None:
     if estimate.shape != truth.shape:
         raise InputError(
-            f"the estimate has shape {estimate.shape}, the truth {truth.shape}"
+            f"the estimate has shape {estimate.shape}, but the truth has {truth.shape}"
         )

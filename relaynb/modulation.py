@@ -184,14 +184,14 @@ def soft_decisions(
 
 
 def _gray_positions(count: int) -> Array:
-    """Where each label sits, if neighbouring positions are to differ in one bit."""
+    """The position of each label, such that neighbouring positions differ in one bit."""
     position = np.arange(count)
     return np.argsort(position ^ (position >> 1))
 
 
 @lru_cache(maxsize=16)
 def _grid(points: bytes) -> tuple[Array, Array, Array] | None:
-    """If the alphabet is a full grid: its labels row by row, and each axis's borders."""
+    """For a full grid: its labels row by row, and each axis's decision thresholds."""
     alphabet = np.frombuffer(points, complex)
     levels = np.unique(alphabet.real), np.unique(alphabet.imag)
     if len(levels[0]) * len(levels[1]) != len(alphabet):
@@ -205,10 +205,10 @@ def _grid(points: bytes) -> tuple[Array, Array, Array] | None:
 
 
 def _level(values: Array, borders: Array) -> Array:
-    """How many borders lie under each value. Counting a few is quicker than a search."""
+    """The number of thresholds below each value. For a few, counting beats a search."""
     if len(borders) > 31 or np.size(values) < 100 * len(borders):
         return borders.searchsorted(values)
-    values = np.array(values)  # unbroken memory
+    values = np.array(values)  # contiguous memory
     count = np.full_like(values, len(borders), np.uint8)
     for border in borders:
         count -= (values <= border).view(np.uint8)

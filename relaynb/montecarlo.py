@@ -29,7 +29,7 @@ class Score:
     values : ndarray, shape (frames,)
         The real value of the quantity in each frame.
     x : float, optional
-        Places the point elsewhere than at the trial's own x.
+        The x value of the point, if it differs from the trial's own.
     heavy_tailed : bool
         Declares that the values have no finite variance, as after a division by a noisy
         or fading number. The interval of their mean is then marked as unreliable.
@@ -110,11 +110,11 @@ def monte_carlo(
     xs : sequence of float
         The grid, usually of SNRs in dB.
     trials : int
-        The frames per point, or the most frames if `precision` is set.
+        The number of frames per point, or its maximum if `precision` is set.
     seed : int
-        Fixes all random numbers.
+        The seed of all random numbers.
     batch : int
-        The most frames in one call of `trial`.
+        The maximum number of frames in one call of `trial`.
     workers : int, optional
         The number of local processes. The default is one per core.
     precision : float, optional

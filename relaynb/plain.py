@@ -26,7 +26,7 @@ def one_frame(arrays: Mapping[str, Array], axes: Mapping[str, str], index: int) 
     ----------
     arrays : dict of ndarray
     axes : dict of str
-        An array that they do not name must have a frame axis.
+        An array that is not named here must have a frame axis.
     index : int
 
     Returns
@@ -85,7 +85,7 @@ def receivers(
     -------
     dict of callable
     """
-    # A notebook goes on with its own spelling.
+    # A notebook keeps using its own spelling, so that must be exact.
     settings.choice("implementation", implementation, IMPLEMENTATIONS, exact=True)
     if implementation == "fast":
         return dict(fast)
@@ -155,7 +155,7 @@ def agreement(
 
 
 def _guarded(plain: Receiver, fast: Receiver) -> Receiver:
-    """The page's code has no checks of its input, so the fast form runs first for those.
+    """Run the fast form first, since the plain form does not validate its input.
 
     A fast form may work out an option from its whole batch. It then lists a function for
     that option in its attribute `options_from_batch`, and the plain form gets the result.

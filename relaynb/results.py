@@ -43,7 +43,7 @@ class Estimate:
     high: float
 
     def __sub__(self, other: "Estimate") -> "Estimate":
-        """The difference. Its interval is cautious if both come from the same frames."""
+        """The difference. Its interval is conservative if both use the same frames."""
         value = self.value - other.value
         if not isfinite(value):
             low, high = self.low - other.high, self.high - other.low
@@ -87,7 +87,7 @@ class Point:
     stop : {"trials", "precision", "exact"}
         What ended the simulation of this point.
     interval : {"reliable", "few errors", "unreliable"}
-        A rate with "few errors" rests on too few frames to be placed on a logarithmic axis.
+        A rate with "few errors" has too few frame errors to be drawn on a logarithmic axis.
         An "unreliable" mean has no finite variance.
     """
 
@@ -214,11 +214,13 @@ class Results:
         axes = [side.settings.get("x") for side in (self, other)]
         require(
             None in axes or axes[0] == axes[1],
-            "results over {} and over {} share no x axis; keep them apart".format(*axes),
+            "results over {} and over {} cannot be joined, since their x axes "
+            "differ".format(*axes),
         )
         require(
             None in axes or ticks(self.settings) == ticks(other.settings),
-            f"these results have other values of {axes[0]} at the same x; keep them apart",
+            f"these results have different values of {axes[0]} at the same x, so they "
+            "cannot be joined",
         )
         held, new = {place(point): point for point in self}, []
         for point in other:
@@ -227,7 +229,7 @@ class Results:
             elif not _same(point, other_point):
                 raise InputError(
                     f"both results have the {point.metric} of {point.curve} at x = "
-                    f"{point.x:g}, and the two differ; give one side other names, as in "
+                    f"{point.x:g}, and the two differ; rename the curves of one, as in "
                     'a + b.relabel("{}, second run")'
                 )
         sides = [(side.points, side.settings) for side in (self, other)]
@@ -263,8 +265,8 @@ class Results:
         Parameters
         ----------
         names : dict or str
-            A dict maps old names to new ones. Text serves every curve, and `{}` in it
-            stands for the old name, as in `"{}, N = 16"`.
+            A dict maps old names to new ones. A string is a template for all curves, in
+            which `{}` stands for the old name, as in `"{}, N = 16"`.
 
         Returns
         -------
@@ -281,7 +283,7 @@ class Results:
         for name in after:
             require(
                 after.count(name) == 1,
-                f"two curves would be called {name}; in a text, {{}} is the old name",
+                f"two curves would be called {name}; in a template, {{}} is the old name",
             )
         return Results(
             (replace(point, curve=new.get(point.curve, point.curve)) for point in self),

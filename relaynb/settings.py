@@ -81,7 +81,7 @@ def fraction(name: str, value: Any) -> float:
     float
     """
     if not 0 < (result := number(name, value)) < 1:
-        raise InputError(f"{name} must lie between 0 and 1, as 0.1 does, not {value!r}")
+        raise InputError(f"{name} must lie between 0 and 1, such as 0.1, not {value!r}")
     return result
 
 
@@ -124,13 +124,13 @@ def _members(item: Any) -> list[Any]:
     start, *middle, stop = (Fraction(repr(end)) for end in ends)  # so 3 x 0.1 is 0.3
     step = middle[0] if middle else 1
     require(
-        step != 0 and (stop - start) / step >= 0, f"{item} never gets to its end; {form}"
+        step != 0 and (stop - start) / step >= 0, f"{item} never reaches its end; {form}"
     )
     steps, rest = divmod(stop - start, step)
     require(steps < _LONGEST_RANGE, f"the range {item} has over {_LONGEST_RANGE:,} values")
     require(steps > 0 or not rest, f"the first step of {item} passes its end; {form}")
     if middle and rest and stop and (step - start) % stop == 0 < (step - start) / stop:
-        warn(f"{item} goes in steps of {float(step):g}; if that was to be its end, {form}")
+        warn(f"{item} has steps of {float(step):g}, which may be meant as its end; {form}")
     return [repr(float(start + n * step)).removesuffix(".0") for n in range(steps + 1)]
 
 

@@ -241,9 +241,9 @@ def cp_fit(tensor: Array, rank: int, rng: np.random.Generator) -> list[Array]:
     >>> np.allclose(cp_to_tensor(*cp_fit(tensor, 2, rng)), tensor, atol=1e-4)
     True
     """
-    # tensorly's own random start is real.
-    start = [rng.standard_normal((size, 2 * rank)).view(complex) for size in tensor.shape]
-    fit = parafac(tensor.astype(complex), rank, 2000, init=(None, start), tol=1e-14)
+    # tensorly's own random initialisation is real.
+    initial = [rng.standard_normal((size, 2 * rank)).view(complex) for size in tensor.shape]
+    fit = parafac(tensor.astype(complex), rank, 2000, init=(None, initial), tol=1e-14)
     return [fit.factors[0] * fit.weights, *fit.factors[1:]]
 
 

@@ -7,7 +7,7 @@ from relaynb._threads import one_thread
 
 
 def cpu_seconds(work: Callable[[], object], budget: float = 0.2) -> float:
-    """The least processor time of up to five runs on one thread.
+    """The shortest processor time of up to five runs on one thread.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Whether the alphabet is on the scale of the pilots, which is that of the estimate."""
+"""Checking that the alphabet has the scale of the pilots, which the estimate also has."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -12,19 +12,19 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import power
 from relaynb.modulation import decide
 
-# How many frames each scale is tried on, and how many scales.
+# The number of frames on which each scale is tried, and the number of scales.
 _FRAMES, _SCALES = 16, 8
-# Values that differ by less, as a share of the largest point, were typed to few digits.
+# Values closer than this fraction of the largest point are equal apart from rounding.
 _SAME = 0.005
-# Misfits whose logarithms differ by less are a tie, which the pilots decide.
+# Misfits whose logarithms are closer than this count as equal; the pilots then decide.
 _TIE = 0.05
 
 
 def on_scale(capture: Capture, pilots: str, misfit: Callable[[Arrays], Array]) -> Capture:
-    """The capture, with its alphabet rescaled if the pilots and the frames call for that.
+    """The capture, with its alphabet rescaled if the pilots and the frames require it.
 
-    Pilots that are no points of the alphabet may be meant so, as when they are louder
-    than the data. So the receiver's `misfit` on a few frames decides.
+    Pilots may lie outside the alphabet by design, for example if they have more power than
+    the data. The receiver's `misfit` on a few frames therefore selects the scale.
     """
     batch = capture.batch(capture.sample()[:_FRAMES])
     known, points = _known_and_points(capture, batch, pilots)
@@ -33,25 +33,25 @@ def on_scale(capture: Capture, pilots: str, misfit: Callable[[Arrays], Array]) -
     misfits = np.array([misfit(_times(factor, batch)) for factor in [1, *factors]])
     logs = np.log(np.nan_to_num(misfits, nan=1).clip(1e-12))
     best = int(logs[1:].mean(axis=1).argmin())
-    factor, leads = factors[best], logs[0] - logs[1 + best]
-    lead, chance = leads.mean(), 2 * leads.std() / np.sqrt(len(leads))
+    factor, gains = factors[best], logs[0] - logs[1 + best]
+    gain, margin = gains.mean(), 2 * gains.std() / np.sqrt(len(gains))
 
-    if lead < -max(_TIE, chance):
+    if gain < -max(_TIE, margin):
         return capture
-    plain = not factor.imag and _are_points(known[None] / factor, points)[0]
-    if not plain and lead < 2 * (_TIE + chance) + 0.3 / len(leads):
-        return capture  # pilots of another shape than the data, and no proof of a mistake
-    fact = f"The values in {pilots} are no points of the alphabet"
-    advice = f"Save the alphabet as it was sent, on the scale of {pilots}."
-    if lead < -_TIE:
-        warn(f"{fact}, and these frames cannot tell if its scale is wrong. {advice}")
+    only_scaled = not factor.imag and _are_points(known[None] / factor, points)[0]
+    if not only_scaled and gain < 2 * (_TIE + margin) + 0.3 / len(gains):
+        return capture  # the pilots may come from another constellation than the data
+    fact = f"The values in {pilots} are not points of the alphabet"
+    advice = f"Save the alphabet as it was transmitted, on the same scale as {pilots}."
+    if gain < -_TIE:
+        warn(f"{fact}, but these frames do not show whether its scale is wrong. {advice}")
         return capture
-    warn(f"{fact}, which was therefore multiplied by {_text(factor)}. {advice}")
+    warn(f"{fact}, so the alphabet was multiplied by {_text(factor)}. {advice}")
     return capture.changed(_times(factor, {"alphabet": capture.arrays["alphabet"]}))
 
 
 def other_scales(capture: Capture, pilots: str) -> Iterator[Correction]:
-    """An inner point of a large alphabet may be a corner of the true one."""
+    """Rescalings to try, since pilots may be points of the alphabet at several scales."""
     batch = capture.batch(capture.sample())
 
     def rescaled(factor: complex, count: int) -> Arrays:
@@ -73,23 +73,23 @@ def _known_and_points(capture: Capture, batch: Arrays, pilots: str) -> tuple[Arr
 
 
 def _are_points(values: Array, points: Array) -> Array:
-    """For each row of values, whether all of them are points."""
+    """For each row of values, whether all of them are points of the alphabet."""
     return (abs(decide(values, points) - values) <= _SAME * abs(points).max()).all(axis=1)
 
 
 def _factors(known: Array, points: Array) -> list[complex]:
     """The factors for the alphabet, other than 1, that would make the pilots points of it.
 
-    A phase rotation is a last resort, and so is giving both the same mean power.
+    A phase rotation, or a match of the mean powers, is tried only if no real factor fits.
     """
     if not len(known):
         return []
     equal_power = np.sqrt(power(known).mean() / power(points).mean())
     factors = known[abs(known).argmax()] / points[points != 0]
     factors = factors[_are_points(known[:64] / factors[:, None], points)]
-    if (straight := abs(np.angle(factors)) < _SAME).any():
-        factors = abs(factors[straight])
-    else:  # of the factors of one size, the one with the least phase rotation
+    if (unrotated := abs(np.angle(factors)) < _SAME).any():
+        factors = abs(factors[unrotated])
+    else:  # for each magnitude, keep the factor with the smallest phase rotation
         factors = factors[abs(np.angle(factors)).argsort(kind="stable")]
         factors = factors[np.unique(np.log(abs(factors)).round(3), return_index=True)[1]]
         if abs(np.log(equal_power)) > 0.1:

@@ -17,25 +17,25 @@ from relaynb._sweep.plan import Plan
 from relaynb._threads import one_thread
 from relaynb.frames import Array, Arrays, Receiver, apply
 
-# The checks look at about this many numbers, however large the capture is.
+# The checks examine about this many numbers, however large the capture is.
 _FEW_NUMBERS = 2**15
 
 
 def batch_size(numbers_per_frame: int) -> int:
-    """How many frames to hand a receiver at once."""
+    """The number of frames that a receiver processes in one call."""
     return max(1, Plan.most_numbers // numbers_per_frame)
 
 
 class MissingArray(InputError):
-    """Whoever knows where the capture came from adds what it does hold."""
+    """A required array is absent. The caller adds a list of the arrays that are present."""
 
 
 @dataclass(frozen=True)
 class Form:
-    """A model's axes and roles, and what its `simulate` has shown of the arrays.
+    """A model's axes and roles, and what its `simulate` output shows about the arrays.
 
     The arrays in `types` reach the receiver in those types, and the arrays in `per_frame`
-    always with a frame axis. `literal` is that of `shapes.arrange`.
+    always have a frame axis. `literal` is passed on to `shapes.arrange`.
     """
 
     axes: Mapping[str, str]
@@ -53,14 +53,14 @@ class Form:
 class Capture:
     """The arrays that a receiver reads, with the model's axes and the user's types.
 
-    Those in `framed` have the frames first. The received ones always do.
+    The arrays in `framed`, which include the received signals, have the frames first.
     """
 
     form: Form
     arrays: Arrays
     framed: frozenset[str]
-    sizes: dict[str, int]  # "frames" is 0 for a single frame that came without that axis
-    stored: Arrays  # the arrays as they came
+    sizes: dict[str, int]  # "frames" is 0 for a single frame without a frame axis
+    stored: Arrays  # the arrays as the user supplied them
     frames_last: bool
 
     @property
@@ -81,19 +81,17 @@ class Capture:
         return min(256, max(24, _FEW_NUMBERS // size), batch_size(size))
 
     @cached_property
-    def silent(self) -> Array:
+    def empty(self) -> Array:
         """The frames in which a received array is all zeros."""
-        silent = np.zeros(self.frames, bool)
+        empty = np.zeros(self.frames, bool)
         for name in self.signals:
-            silent |= _silent(self.arrays[name])
-            if silent.all():
-                raise InputError(
-                    f"{name} is all zeros, so no frame has a signal to work on"
-                )
-        return silent
+            empty |= _all_zero(self.arrays[name])
+            if empty.all():
+                raise InputError(f"{name} is all zeros, so no frame contains a signal")
+        return empty
 
     def batch(self, frames: Array | slice) -> Arrays:
-        """These frames, as a receiver takes them."""
+        """The arrays of these frames, in the types that the receiver expects."""
         arrays = {n: a[frames] if n in self.framed else a for n, a in self.arrays.items()}
         types, roles = self.form.types, self.form.roles
         return {
@@ -104,14 +102,14 @@ class Capture:
         }
 
     def sample(self) -> Array:
-        """Which few live frames the checks examine: always the same, in mixed order."""
-        live = np.flatnonzero(~self.silent)
+        """The non-zero frames that the checks examine: a fixed random selection."""
+        live = np.flatnonzero(~self.empty)
         return np.random.default_rng(0).choice(
             live, min(len(live), self.sample_size), False
         )
 
     def changed(self, arrays: Arrays) -> "Capture":
-        """The same capture, with some arrays replaced by others of their shapes."""
+        """The same capture, with some arrays replaced by others of the same shapes."""
         return replace(self, arrays=self.arrays | arrays)
 
     def one_each(self, name: str) -> "Capture":
@@ -140,9 +138,9 @@ def estimate(
     misfit: Callable[[Arrays, Arrays], Array] | None,
     seed: int,
 ) -> Arrays:
-    """The estimate with any `misfit`, and `dead`: the frames that hold NaN instead."""
-    frames, dead = capture.frames, capture.silent.copy()
-    # A live frame stands in for each dead one, so the others keep their random numbers.
+    """The estimate, its `misfit` if wanted, and `dead`, which marks the frames of NaN."""
+    frames, dead = capture.frames, capture.empty.copy()
+    # A valid frame replaces each empty one, so that the others keep their random numbers.
     source = np.where(dead, dead.argmin(), np.arange(frames))
 
     result: Arrays = {}
@@ -150,7 +148,7 @@ def estimate(
         batch = capture.batch(source[part] if dead[part].any() else part)
         # With the random numbers of `simulate`, an initialisation could equal the truth.
         rng = np.random.default_rng([seed, 1, number])
-        # A frame in which the arithmetic goes wrong is flagged as dead.
+        # A frame whose estimate is not finite is marked as dead.
         with one_thread(), np.errstate(all="ignore"), axes_in_use(capture.form.axes):
             found = _checked(apply(receiver, batch, rng), len(source[part]))
             for value in found.values():
@@ -169,14 +167,14 @@ def estimate(
 
 
 def _checked(found: Any, frames: int) -> Arrays:
-    """What a receiver returned, as arrays that have a frame axis."""
+    """The receiver's result, after checking that its arrays have a frame axis."""
     settings.require(
         isinstance(found, Mapping), "the receiver must return a dict of arrays"
     )
     arrays = {name: np.asarray(value) for name, value in found.items()}
     for name, array in arrays.items():
         settings.require(
-            array.dtype.kind in "biufc", f"the receiver's {name} holds no numbers"
+            array.dtype.kind in "biufc", f"the receiver's {name} must hold numbers"
         )
         settings.require(
             array.shape[:1] == (frames,),
@@ -229,7 +227,7 @@ def _wanted(
             place = np.argwhere(~np.isfinite(array))[0].tolist()
             raise InputError(
                 f"{name} holds NaN or Inf, first at {place} (counting from 0); "
-                "remove that frame, or fill it with zeros to have it skipped"
+                "remove that frame, or fill it with zeros so that it is skipped"
             )
         if array.size:
             arrays[name] = array
@@ -247,7 +245,7 @@ def _typed(name: str, array: Array, what: str | None) -> Array:
     kind = {"whole": int, "real": float}.get(what or "", complex)
     if kind is complex:
         if what == "pilot" and not array.all():
-            raise InputError(f"{name} holds a zero, and a zero pilot cannot set a scale")
+            raise InputError(f"{name} holds a zero, but a zero pilot cannot fix the scale")
         if not (array.flat[0] or array.any()):
             raise InputError(f"{name} is all zeros; save the values that were used")
         view = np.asarray(array, complex, order="C").view()
@@ -266,11 +264,11 @@ def _like(array: Array, dtype: np.dtype[Any]) -> Array:
     return converted if np.array_equal(converted, array) else np.array(array)
 
 
-def _silent(signal: Array) -> Array:
-    """Which frames are all zeros. Only those that start with one need a full look."""
-    silent = signal.T[(0,) * (signal.ndim - 1)] == 0
-    silent[silent] = ~_any_in_frame(signal[silent])
-    return silent
+def _all_zero(signal: Array) -> Array:
+    """Which frames are all zeros. Only frames whose first entry is zero are read fully."""
+    empty = signal.T[(0,) * (signal.ndim - 1)] == 0
+    empty[empty] = ~_any_in_frame(signal[empty])
+    return empty
 
 
 def _any_in_frame(array: Array) -> Array:

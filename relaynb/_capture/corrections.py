@@ -1,4 +1,4 @@
-"""The usual mistakes in saving a capture, each with the frames after its correction."""
+"""Common mistakes in saving a capture, and the corrections that undo them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,9 +11,10 @@ from relaynb.frames import Array, Arrays
 
 @dataclass(frozen=True)
 class Correction:
-    """`words` completes "The frames fit better ...". `frames(n)` gives up to n of them.
+    """A change to a capture. `frames(n)` returns up to n corrected frames.
 
-    Sound frames may gain up to `slack` from it, as a natural logarithm.
+    `words` completes the sentence "The residual falls to 1% ...". The correction may
+    improve the fit of a valid capture by up to `slack`, as a natural logarithm.
     """
 
     words: str
@@ -22,7 +23,7 @@ class Correction:
 
 
 def likely(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
-    """All that the sizes allow. Asking one for its frames may raise a ValueError."""
+    """The corrections that the sizes allow. Their `frames` may raise a ValueError."""
     yield Correction(
         other_end(capture.frames_last), lambda n: _some(capture.from_other_end(), n)
     )
@@ -34,7 +35,7 @@ def likely(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
 def other_end(frames_last: bool) -> str:
     where, how = ("first", "leave out") if frames_last else ("last", "pass")
     return (
-        f"if the {where} axis counts the frames: {how} --frames-last "
+        f"if the frames are on the {where} axis: {how} --frames-last "
         f"(in Python, frames_last={not frames_last})"
     )
 
@@ -48,11 +49,14 @@ def conjugations(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]
     names = [name for name in codes if name in few and is_complex(few[name])]
     for size in range(1, len(names) + 1):
         for chosen in combinations(names, size):
-            words = f"with {listed(chosen)} conjugated (MATLAB's ' conjugates; .' does not)"
-            if size == len(names):  # no fit can tell these two apart
+            words = (
+                f"with {listed(chosen)} conjugated (in MATLAB, the operator ' conjugates "
+                "as well as transposes, while .' only transposes)"
+            )
+            if size == len(names):  # these two mistakes give the same residual
                 words += (
-                    f", and as well with {listed(capture.signals)} conjugated (a swap of "
-                    "I and Q does that); fix whichever is wrong"
+                    f", and equally with {listed(capture.signals)} conjugated (as when "
+                    "I and Q are swapped); correct whichever is wrong"
                 )
             yield Correction(words, partial(conjugated, chosen))
 
@@ -67,7 +71,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _swapped_axes(capture: Capture, codes: Sequence[str]) -> Iterator[Correction]:
-    """Two axes of equal length: in all received arrays that have both, or in one array."""
+    """Swaps of two axes of equal length, in all received arrays or in a single array."""
     swaps: dict[tuple[str, str], Arrays] = {}
     for name in [*capture.signals, *(code for code in codes if code in capture.arrays)]:
         array = capture.arrays[name]
@@ -93,7 +97,7 @@ def _swapped_names(capture: Capture, codes: Sequence[str]) -> Iterator[Correctio
             alike = (a in capture.framed) == (b in capture.framed)
             if alike and arrays[a].shape == arrays[b].shape:
                 exchanged = capture.changed({a: arrays[b], b: arrays[a]})
-                # A loud link gains from taking the place of one with more unknowns.
+                # A strong link always fits better under the model with more unknowns.
                 yield Correction(
                     f"with {a} and {b} exchanged", partial(_some, exchanged), 0.4
                 )

@@ -1,4 +1,4 @@
-"""The warnings about a capture that does not look like what its chapter describes."""
+"""The warnings about a capture that does not fit its chapter's signal model."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -16,13 +16,13 @@ from relaynb.frames import Array, Arrays
 def warning_for(
     paper: Diagnostics, capture: Capture, misfit: Array, rerun: Callable[[Arrays], Array]
 ) -> str | None:
-    """The most serious warning, if any. `rerun` gives the misfit of other frames."""
+    """The most serious warning, if any. `rerun` computes the misfit of a changed batch."""
     chosen = capture.sample()
     batch, misfit = capture.batch(chosen), misfit[chosen]
     if lost := _lost_imaginary_part(capture, batch):
         return lost
     found = fits.fit(paper, capture, batch)
-    if not found.left_count:  # the model fits anything of these sizes
+    if not found.residual_count:  # with these sizes the model fits any data exactly
         return None
 
     def among(frames: Array) -> str:
@@ -40,16 +40,16 @@ def warning_for(
 
     if (far := fits.far_above_noise(found, misfit)).any():
         return (
-            f"The frames do not fit the model: {among(far)} it leaves about "
-            f"{typical(found.left, far)} of the power unexplained, where the noise "
+            f"The frames do not fit the model: {among(far)}, the residual is about "
+            f"{typical(found.residual, far)} of the received power, whereas the noise "
             f"accounts for {typical(found.noise, far)}. {correction or causes}"
         )
     if correction:
-        return f"The frames do not fit the model as they are. {correction}"
+        return f"The frames do not fit the model as they were saved. {correction}"
     if (empty := fits.like_noise(paper, capture, batch, found)).any():
         return (
-            f"The frames do not fit the model: {among(empty)} it explains no more than it "
-            "would of pure noise, so their estimates mean little. The signal may be absent "
+            f"The frames do not fit the model: {among(empty)}, the fit is no better than "
+            "for pure noise, so the estimates are unreliable. The signal may be absent "
             f"or very weak. {causes}"
         )
     if "alphabet" in batch and (far := fits.far_above_fit(found, misfit)).any():
@@ -58,30 +58,31 @@ def warning_for(
             *alphabets.other_scales(capture, paper.pilots),
         ]
         return (
-            f"The frames do not fit the alphabet: {among(far)} the estimate leaves about "
-            f"{typical(misfit, far)} of the power unexplained, and free symbols only "
-            f"{typical(found.left, far)}. "
+            f"The frames do not fit the alphabet: {among(far)}, the residual is about "
+            f"{typical(misfit, far)} of the received power with hard decisions, but only "
+            f"{typical(found.residual, far)} with unconstrained symbols. "
         ) + (
             _best_for_decisions(others, rerun, found)
-            or f"Check that alphabet and {paper.pilots} are as sent, and on one scale. "
-            "Nearly singular codes have the same effect."
+            or f"Check that alphabet and {paper.pilots} hold the transmitted values, on "
+            "the same scale. Nearly singular codes have the same effect."
         )
     return None
 
 
 def _causes(paper: Diagnostics, capture: Capture) -> str:
-    """What to look for, where none of the corrections fits."""
+    """A list of possible causes, for use when none of the corrections fits."""
     arrays, names = capture.arrays, (*capture.signals, *paper.codes)
     real = [name for name in names if name in arrays and not np.iscomplexobj(arrays[name])]
     return (
-        "Check that each array is the one that was used, with the chapter's axes"
+        "Check that each array holds the values that were used, with its axes in the "
+        "chapter's order"
         + (f", and that no imaginary part is missing from {listed(real)}" if real else "")
-        + f". Other causes are that {paper.causes}."
+        + f". It is also possible that {paper.causes}."
     )
 
 
 def _lost_imaginary_part(capture: Capture, batch: Arrays) -> str | None:
-    """Complex codes or symbols cannot give a real signal. Real ones may give either."""
+    """A warning if a received signal is real although the codes or symbols are complex."""
     real = [name for name in capture.signals if not batch[name].imag.any()]
     if not real:
         return None
@@ -89,16 +90,16 @@ def _lost_imaginary_part(capture: Capture, batch: Arrays) -> str | None:
     if proof := [name for name, array in batch.items() if is_complex(array)]:
         return (
             f"The imaginary part of {listed(real)} is missing: it is zero throughout, "
-            f"which that of {listed(proof)} is not. {advice}"
+            f"although the capture has complex values in {listed(proof)}. {advice}"
         )
-    # The real part of a link with real symbols is a sound link, so only the types can tell.
+    # With real symbols, the real part alone is a valid capture. Only the types give a hint.
     kinds = {name: array.dtype.kind for name, array in capture.arrays.items()}
     hint = [name for name in kinds if kinds[name] == "c" and name != "alphabet"]
     if hint and all(kinds[name] != "c" for name in real):
         return (
-            f"The imaginary part of {listed(real)} may be missing: real numbers are stored "
-            f"there, but complex ones in {listed(hint)}. {advice} If the link is truly "
-            f"real, store {listed(hint)} as real too."
+            f"The imaginary part of {listed(real)} may be missing: the stored type is "
+            f"real, whereas it is complex for {listed(hint)}. {advice} If the link is "
+            f"real-valued, store {listed(hint)} as real too."
         )
     return None
 
@@ -107,10 +108,10 @@ def _best_correction(
     paper: Diagnostics, capture: Capture, found: fits.ResidualPowers
 ) -> str | None:
     """Try every correction on a few frames, and the best one on all that were examined."""
-    frames = len(found.left)
+    frames = len(found.residual)
     few, trials = max(4, frames // 8), []
     for correction in corrections.likely(capture, paper.codes):
-        with suppress(InputError):  # the corrected sizes or codes suit no receiver
+        with suppress(InputError):  # the corrected sizes or codes are invalid
             corrected = fits.fit(paper, capture, correction.frames(few))
             if (gain := fits.gain(found, corrected).mean()) > 0.02:
                 trials.append((round(gain, 6), correction, corrected))
@@ -121,7 +122,7 @@ def _best_correction(
         if frames > few:
             corrected = fits.fit(paper, capture, correction.frames(frames))
         if fits.fits_better(found, corrected, correction.slack):
-            return _named(correction, corrected.left)
+            return _named(correction, corrected.residual)
     return None
 
 
@@ -130,17 +131,17 @@ def _best_for_decisions(
     rerun: Callable[[Arrays], Array],
     found: fits.ResidualPowers,
 ) -> str | None:
-    """The correction with which the decisions fit about as well as free symbols."""
+    """The correction with which hard decisions fit about as well as unconstrained ones."""
     trials = [(rerun(correction.frames(8)), correction) for correction in others]
     if not trials:
         return None
     misfit, correction = min(trials, key=lambda trial: np.median(trial[0]))
-    free = np.maximum(found.left[: len(misfit)], 1e-4)
+    free = np.maximum(found.residual[: len(misfit)], 1e-4)
     return _named(correction, misfit) if np.median(misfit / free) < 2 else None
 
 
-def _named(correction: Correction, left: Array) -> str:
-    return f"They fit better, leaving {_percent(np.median(left))}, {correction.words}."
+def _named(correction: Correction, residual: Array) -> str:
+    return f"The residual falls to {_percent(np.median(residual))} {correction.words}."
 
 
 def _percent(share: float) -> str:

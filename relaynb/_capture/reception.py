@@ -48,15 +48,15 @@ def receive(
     capture : dict of array_like
         The arrays that the receiver reads. Others are ignored.
     seed : int
-        Fixes any random initialisation.
+        The seed of any random initialisation.
     frames_last : bool
-        Says that the frames of a batch are on the last axis, and not on the first.
+        Whether the frames of a batch are on the last axis instead of the first.
     implementation : {"fast", "plain"}
         "plain" runs the code of the chapter's page, frame by frame.
     check : bool
         Whether to compute `misfit`, and to give an `InputWarning` if the capture does not
         fit the model. Both apply only to the papers' named receivers. In any case, wrong
-        shapes and NaN are refused, and an alphabet on the wrong scale is corrected with a
+        shapes and NaN are rejected, and an alphabet on the wrong scale is corrected with a
         warning.
     **keywords
         Keywords of the receiver, such as `max_iterations`.
@@ -104,12 +104,12 @@ class Reception:
         """The arrays that the receiver needs, and their sizes."""
         found = captures.read(capture, self.needs, self.form, frames_last)
         if "noise_var" in self.needs.keys() - found.arrays.keys() and not self.diagnostics:
-            warn("the capture has no noise_var, so the receiver keeps its default of it")
+            warn("the capture has no noise_var, so the receiver uses its default value")
         disambiguate = self.diagnostics and self.diagnostics.disambiguate
         return disambiguate(found) if disambiguate else found
 
     def run(self, capture: Capture, seed: int, check: bool) -> Arrays:
-        """The estimate, after any warnings."""
+        """Run the receiver, issue any warnings, and return the estimate."""
         seed = settings.whole("seed", seed, least=0)
         paper = self.diagnostics if check else None
         with one_thread(), np.errstate(all="ignore"):
@@ -124,7 +124,7 @@ class Reception:
                 if not (self.diagnostics and _runs_from_other_end(capture, self._rerun)):
                     raise
                 where = corrections.other_end(capture.frames_last)
-                raise InputError(f"{error}\nThe sizes suit the receiver {where}.") from None
+                raise InputError(f"{error}\nThe sizes are valid {where}.") from None
             except (ValueError, IndexError):
                 _refuse_extreme_units(capture.arrays)
                 raise
@@ -146,7 +146,7 @@ class Reception:
 def prepare(
     model: Model, receiver: str | Receiver, implementation: str, keywords: Mapping[str, Any]
 ) -> Reception:
-    """Everything that is known before the capture is read."""
+    """Check the receiver and its keywords, which needs no capture."""
     fast: Any = receiver
     chosen = fast
     if isinstance(receiver, str):
@@ -164,7 +164,7 @@ def prepare(
     for name in keywords:
         settings.require(name not in axes, f"{name} is an array; put it in the capture")
         settings.require(
-            bool(options), f"the receiver has no keyword, so cannot take {name}"
+            bool(options), f"the receiver has no keywords, so {name} cannot be set"
         )
     values = methods.typed(options, respelt("keyword", keywords.items(), options))
     chosen, fast = (methods.bound("the receiver", form, values) for form in (chosen, fast))
@@ -188,7 +188,7 @@ def prepare(
 
 
 def _example(model: Model) -> dict[str, tuple[str, Array]]:
-    """Each array of a simulated capture, after its axes."""
+    """The axes and an example of each array, from a simulated capture."""
     try:
         axes = checked(model, MODEL, _EXAMPLE_SNR_DB).axes
     except ChannelsTooSmall:
@@ -204,18 +204,18 @@ def _example(model: Model) -> dict[str, tuple[str, Array]]:
 
 
 def _refuse_extreme_units(arrays: Arrays) -> None:
-    """The one way in which checked arrays can still make a library raise an error."""
+    """Reject extreme magnitudes, which can make numpy or scipy fail on checked arrays."""
     for name, array in arrays.items():
         peak = float(np.abs(array).max(initial=0))
         settings.require(
             not peak or 1e-30 < peak < 1e30,
-            f"{name} has values near {peak:.0e}, whose powers this receiver cannot "
-            "compute; choose units that bring them nearer to 1",
+            f"{name} has values near {peak:.0e}, whose powers would overflow or underflow "
+            "in this receiver; choose units that bring them nearer to 1",
         )
 
 
 def _runs_from_other_end(capture: Capture, rerun: Callable[[Arrays], object]) -> bool:
-    """Whether sizes that the receiver refused are those of a batch read the wrong way."""
+    """Whether the rejected sizes become valid with the frames on the opposite axis."""
     with suppress(InputError):
         other = capture.from_other_end()
         if other.sizes != capture.sizes:

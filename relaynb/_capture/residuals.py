@@ -16,34 +16,36 @@ from relaynb.modulation import decide
 
 @dataclass(frozen=True)
 class Residuals:
-    """Two energies (frames,), each with the number of complex samples that it amounts to.
+    """Two energies (frames,), each with its number of complex degrees of freedom.
 
-    `left` is what a direct fit of the paper's model leaves. No receiver is involved, so
-    none of their stalls. `noise` is what no signal of the model can reach, whatever the
-    known arrays are. Without room for one of them, its count is 0.
+    `residual` is the residual of a direct fit of the paper's model. That fit uses none of
+    the receivers, so their convergence failures do not affect it. `noise` is the energy in
+    the noise subspace, which does not depend on the known arrays. A count is 0 if the
+    sizes leave no degrees of freedom.
     """
 
-    left: Array
-    left_count: float
+    residual: Array
+    residual_count: float
     noise: Array
     noise_count: float
 
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """How `receive` holds a capture against a paper's model.
+    """How `receive` checks a capture against a paper's model.
 
     A capture here is a batch, with just the arrays that the receiver reads.
 
-    `misfit(capture, estimate)` gives the estimate's array of that name, and
-    `residuals(capture)` the energies on which the warnings rest. `weakest_gain(capture)`
-    says by how much the weakest link that the book studies fits better than noise, as a
-    natural logarithm; frames too few to show that much are not called noise.
+    `misfit(capture, estimate)` computes the relative residual of an estimate, and
+    `residuals(capture)` the energies on which the warnings are based.
+    `weakest_gain(capture)` is the natural logarithm of the factor by which the weakest link
+    in the book fits better than noise. A sample that is too small to resolve this gain is
+    never reported as pure noise.
 
     `codes` are the known arrays that shape the signal and could have been conjugated.
     `pilots` names the known symbols, which set the scale that the alphabet must have.
-    `causes` says in words what else makes a capture fit badly. `disambiguate(capture)`
-    chooses between readings of a `Capture` that its shapes leave open.
+    `causes` lists other reasons for a bad fit, to follow "It is also possible that".
+    `disambiguate(capture)` interprets a `Capture` whose shapes are ambiguous.
     """
 
     misfit: Callable[[Arrays, Arrays], Array]
@@ -72,10 +74,10 @@ def scaled(array: Array, factor: Array) -> Array:
 
 
 def relative_residual(capture: Arrays, rebuilt: Arrays) -> Array:
-    """The share of each frame's energy that is left, once `rebuilt` is taken away."""
+    """The energy of each frame after subtracting `rebuilt`, relative to that before."""
     pairs = [(capture[name], signal) for name, signal in rebuilt.items()]
     total = np.sum([squares(received) for received, _ in pairs], axis=0)
-    if not np.all((total > 1e-200) & (total < 1e200)):  # squares leave the range of floats
+    if not np.all((total > 1e-200) & (total < 1e200)):  # overflow or underflow is near
         unit = divide(1, peak(received for received, _ in pairs))
         pairs = [
             (scaled(received, unit), scaled(signal, unit)) for received, signal in pairs
@@ -89,8 +91,8 @@ def relative_residual(capture: Arrays, rebuilt: Arrays) -> Array:
 def symbols(soft: Array, capture: Arrays, pilots: tuple[int, ...]) -> Array:
     """The soft symbols or, for a receiver that has the alphabet, its decisions.
 
-    Soft symbols on a wrong scale fit as well as the right ones, and decisions do not.
-    `pilots` indexes the entries of a frame that are known, and need not be points.
+    Soft symbols fit equally well on any scale, whereas decisions reveal a wrong scale.
+    `pilots` indexes the known entries of a frame, which need not be in the alphabet.
     """
     if "alphabet" not in capture:
         return soft
@@ -108,7 +110,7 @@ def symbols(soft: Array, capture: Arrays, pilots: tuple[int, ...]) -> Array:
 
 
 def beyond_rank(matrix: Array, rank: int) -> tuple[Array, int]:
-    """What the best fit of this rank leaves of (frames, ..., m, n): energy, and count."""
+    """Residual energy and degrees of freedom of a low-rank fit to (frames, ..., m, n)."""
     short = matrix if matrix.shape[-2] <= matrix.shape[-1] else matrix.mT
     m, n = short.shape[-2:]
     if m <= rank:

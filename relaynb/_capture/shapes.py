@@ -1,4 +1,4 @@
-"""Working out the axes of a capture's arrays, as numpy or MATLAB left them.
+"""Identifying the axes of a capture's arrays, as numpy or MATLAB stored them.
 
 MATLAB gives every array at least two axes, and drops further ones of length 1 from the
 end. So we list the ways to read each array, and keep those whose sizes agree.
@@ -29,10 +29,10 @@ def arrange(
     frames_last: bool,
     literal: bool = False,
 ) -> Layout:
-    """The one layout that fits, in which the arrays have exactly the model's axes.
+    """The only consistent layout, in which the arrays have exactly the model's axes.
 
-    If the axes have no common names, their sizes rule out little. The `literal` reading is
-    then taken, without asking whether MATLAB may have dropped an axis.
+    If the arrays share no axis names, their sizes exclude few layouts. With `literal`, the
+    shapes are therefore taken as they are, as if MATLAB had dropped no axis.
     """
     try:
         best, *others = _layouts(arrays, axes, received, frames_last)
@@ -59,14 +59,14 @@ def arrange(
 
 def _about_pairs(arrays: Arrays, axes: Mapping[str, str], received: Collection[str]) -> str:
     for name, array in arrays.items():
-        spare = name in received and array.ndim > len(axes[name].split())
-        if spare and array.dtype.kind != "c" and array.shape[-1] == 2:
+        extra_axis = name in received and array.ndim > len(axes[name].split())
+        if extra_axis and array.dtype.kind != "c" and array.shape[-1] == 2:
             return f"\nIf the last axis of {name} holds I and Q, save I + 1j * Q instead."
     return ""
 
 
 def _unstacked(array: Array, ndim: int, frames_last: bool) -> Array:
-    """A matrix from one row or column for each frame, as a cell or struct array gives."""
+    """Turn a stack of rows or columns, as from a cell or struct array, into a matrix."""
     if ndim > 1 or array.ndim != 3:
         return array
     frames, *item = np.roll(array.shape, int(frames_last))
@@ -78,7 +78,7 @@ def _unstacked(array: Array, ndim: int, frames_last: bool) -> Array:
 def _layouts(
     arrays: Arrays, axes: Mapping[str, str], received: Collection[str], frames_last: bool
 ) -> list[Layout]:
-    """All that fit, the most literal first."""
+    """All consistent layouts, starting with the one nearest to the stored shapes."""
     flat = {n: _unstacked(a, len(axes[n].split()), frames_last) for n, a in arrays.items()}
     matlab = all(a.ndim == 2 or a.ndim > 2 and a.shape[-1] > 1 for a in flat.values())
     layouts = [Layout({}, frozenset(), {})]
@@ -112,7 +112,7 @@ def _layouts(
 def _readings(
     array: Array, ndim: int, frames_last: bool, matlab: bool
 ) -> Iterator[tuple[Array, bool]]:
-    """The array with `ndim` axes, or with a frame axis before them; and which it is."""
+    """The array as one frame of `ndim` axes and as a batch, each with "is a batch"."""
 
     def with_axes(count: int) -> list[Array]:
         if count <= 1 and array.ndim <= 2 and 1 in array.shape:  # a row or a column

@@ -1,4 +1,4 @@
-"""From a file's axes, as its owner names them, to (snapshot, subcarrier, rx, tx)."""
+"""Rearranging an array from the user's axes to (snapshot, subcarrier, rx, tx)."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -13,7 +13,7 @@ from relaynb.frames import Array
 Names = tuple[str, ...]
 
 ORDER = ("snapshot", "subcarrier", "rx", "tx")
-# How an array is read if nobody names its axes, by their number.
+# The default axes of an array, by its number of dimensions.
 USUAL: dict[int, Names] = {2: ORDER[:2], 3: ("snapshot", "rx", "tx"), 4: ORDER}
 # The axes of Sionna's frequency responses. Each of its receivers, transmitters and OFDM
 # symbols gives further snapshots.
@@ -34,7 +34,7 @@ def parsed(axes: str | Sequence[str]) -> Names:
 
 
 def matched(names: Names, label: str, shape: Shape, matlab: bool) -> Names:
-    """One name for each axis. One of length 1 that was left out counts as a snapshot."""
+    """One name for each axis. An unnamed axis of length 1 counts as a snapshot axis."""
     what = f"{label} has shape {shape}, but the axes are {','.join(names)}"
     if matlab and "complex" not in names[len(shape) :]:
         names = names[: len(shape)]  # MATLAB has dropped the last ones, of length 1
@@ -48,7 +48,7 @@ def matched(names: Names, label: str, shape: Shape, matlab: bool) -> Names:
         full = tuple("snapshot" if a in unnamed else next(rest) for a in range(len(shape)))
         readings[tuple(name for name, n in zip(full, shape) if n != 1)] = full
         if len(readings) > 1:
-            raise Refusal(f"{what}, which fit in several ways; name all {len(shape)} axes")
+            raise Refusal(f"{what}, which is ambiguous; name all {len(shape)} axes")
     (full,) = readings.values()
     if "complex" in names and shape[full.index("complex")] != 2:
         raise Refusal(f"{what}; the axis complex must have length 2")
@@ -56,7 +56,7 @@ def matched(names: Names, label: str, shape: Shape, matlab: bool) -> Names:
 
 
 def arranged(array: Numbers, names: Names) -> Array:
-    """The array as (snapshot, subcarrier, rx, tx), in the least precision that is exact."""
+    """The array as (snapshot, subcarrier, rx, tx), in the lowest exact precision."""
     single = np.result_type(array.dtype, np.complex64) == np.complex64
     sizes = [prod(n for n, a in zip(array.shape, names) if a == name) for name in ORDER]
     H = np.empty(sizes, np.complex64 if single else complex)
@@ -77,4 +77,4 @@ def in_words(shape: Shape) -> str:
 
 
 def counted(count: int, thing: str) -> str:
-    return f"{count} {thing}{'s' * (count != 1)}"
+    return f"{count} {thing}{'' if count == 1 else 's'}"

@@ -24,7 +24,7 @@ def chosen(variables: Variables, wanted: str | None) -> tuple[str, Node]:
             f"{where} and {len(likely)} arrays could be channels: {files.listed(likely)}; "
             "choose one with relaynb channels --array NAME (array= in Python)"
         )
-    raise Refusal(f"{where} and nothing looks like channels in: {files.listed(items)}")
+    raise Refusal(f"{where} and nothing looks like channels among {files.listed(items)}")
 
 
 def _at(variables: Variables, path: str) -> tuple[str, Node] | None:
@@ -45,7 +45,7 @@ def _at(variables: Variables, path: str) -> tuple[str, Node] | None:
 
 
 def _likely(arrays: dict[str, Numbers]) -> dict[str, Numbers]:
-    """Scalars and real vectors are never channels; real tables only for want of better."""
+    """The likeliest arrays: complex before real, and never scalars or real vectors."""
 
     def rank(name: str) -> int:
         shape, has_phase = arrays[name].shape, arrays[name].dtype.kind == "c"

@@ -31,12 +31,12 @@ class Fading:
         if not self.k_factor:
             return H
         (own,) = rng.spawn(1)  # so that data and noise stay those of Rayleigh fading
-        turns = own.random((3, frames, 1, 1))
+        uniform = own.random((3, frames, 1, 1))
         arrival, departure = (
-            np.pi * (turns[1:] - 0.5) if self.angles is None else np.radians(self.angles)
+            np.pi * (uniform[1:] - 0.5) if self.angles is None else np.radians(self.angles)
         )
         path = np.arange(rx)[:, None] * np.sin(arrival) - np.arange(tx) * np.sin(departure)
-        direct = np.exp(1j * np.pi * (2 * turns[0] + path))
+        direct = np.exp(1j * np.pi * (2 * uniform[0] + path))
         scattered = 1 / (1 + self.k_factor)
         return np.sqrt(1 - scattered) * direct + np.sqrt(scattered) * H
 
@@ -60,7 +60,7 @@ class Fading:
 
     @property
     def words(self) -> str:
-        """For a caption."""
+        """A description for a caption."""
         text = "Rayleigh fading"
         if self.k_factor is not None:
             text = f"Rician fading with K = {self.k_factor:.4g}"
@@ -82,14 +82,15 @@ def with_line_of_sight(scattered: object, k_factor: object, angles: object) -> F
         k_factor = 10 ** (decibels / 10) if decibels < 300 else math.inf
     K = settings.number("k_factor", k_factor)
     settings.require(
-        K >= 0, f"k_factor is a ratio of powers, so not {K:g}; for decibels write '{K:g}dB'"
+        K >= 0,
+        f"k_factor is a ratio of powers and cannot be {K:g}; for decibels write '{K:g}dB'",
     )
     if angles is None:
         return replace(scattered, k_factor=K)
     pair = tuple(settings.number("an angle", angle) for angle in settings.items(angles))
     settings.require(
         len(pair) == 2 and all(abs(angle) <= 90 for angle in pair),
-        "angles are those of arrival and departure, each from -90 to 90 degrees",
+        "angles must be the angles of arrival and departure, each from -90 to 90 degrees",
     )
     return replace(scattered, k_factor=K, angles=pair)
 
@@ -99,12 +100,14 @@ def correlated(rx: object, tx: object) -> Fading:
     for end, value in {"rx": rx, "tx": tx}.items():
         settings.require(
             np.isscalar(value),
-            f"the {end} correlation is one number, that of neighbouring antennas, since a "
-            "network's links differ in size; for matrices, write a function "
-            "(rng, frames, rx, tx)",
+            f"the {end} correlation must be a single number, the correlation of "
+            "neighbouring antennas, since the links of a network differ in size; for "
+            "matrices, write a function (rng, frames, rx, tx)",
         )
         pair.append(r := settings.number(f"the {end} correlation", value))
-        settings.require(abs(r) <= 1, f"the {end} correlation is from -1 to 1, not {r:g}")
+        settings.require(
+            abs(r) <= 1, f"the {end} correlation must be from -1 to 1, not {r:g}"
+        )
     return Fading(correlation=tuple(pair))
 
 
@@ -137,5 +140,5 @@ def _root(r: float, antennas: int) -> Array:
 
 
 def _listed(*numbers: float) -> str:
-    """With every digit, so that the text gives the same model back."""
+    """The numbers in full precision, so that parsing the text gives the same model."""
     return ", ".join(repr(number).removesuffix(".0") for number in numbers)

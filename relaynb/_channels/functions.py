@@ -1,4 +1,4 @@
-"""A function that draws channels: what kind it is, and whether its draws are sound."""
+"""Calling a user's function that draws channels, and checking its output."""
 
 import inspect
 from collections.abc import Callable
@@ -16,7 +16,7 @@ _FORMS = {
     "links": "flat MIMO links, from a function (rng, frames, rx, tx)",
     "taps": "impulse responses, from a function (rng, frames, taps)",
 }
-# The power is judged on several calls, since the frames of one may share their shadowing.
+# The mean power is taken over several calls, since one call may have common shadowing.
 _CALLS, _FRAMES, _MOST_NUMBERS = 32, 128, 2**14
 _TOLERATED, _STANDARD_ERRORS = 1.25, 6
 
@@ -27,12 +27,14 @@ class Drawn:
     def __init__(self, function: Callable[..., Any]) -> None:
         self.function = function
         self.kind, self._oversamples = _kind(function, self.name)
-        # The sizes that have been judged; None once there is nothing more to say.
-        self._judged: set[Any] | None = None if isinstance(function, Fading) else set()
+        # The sizes that have been checked, or None if no further checks are needed.
+        self._checked_sizes: set[Any] | None = (
+            None if isinstance(function, Fading) else set()
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker's copy gives no warning."""
-        return vars(self) | {"_judged": None}
+        return vars(self) | {"_checked_sizes": None}
 
     @property
     def name(self) -> str:
@@ -62,10 +64,10 @@ class Drawn:
         named = {"oversampling": oversampling} if self._oversamples else {}
         call = partial(self._call, sizes=sizes, named=named)
         drawn = call(rng, frames)
-        if self._judged is not None and sizes not in self._judged:
-            self._judged.add(sizes)
-            if message := self._flaw(call, sizes):
-                self._judged = None
+        if self._checked_sizes is not None and sizes not in self._checked_sizes:
+            self._checked_sizes.add(sizes)
+            if message := self._problems(call, sizes):
+                self._checked_sizes = None
                 warn(message)
         return drawn
 
@@ -97,15 +99,15 @@ class Drawn:
         )
         return drawn.astype(complex)
 
-    def _flaw(self, call: Callable[..., Array], sizes: tuple[int, ...]) -> str:
-        """What may be wrong with the function, from draws that disturb no other."""
+    def _problems(self, call: Callable[..., Array], sizes: tuple[int, ...]) -> str:
+        """A warning about the function, if any. The test draws use their own generators."""
         frames = int(np.clip(_MOST_NUMBERS // np.prod(sizes), 4, _FRAMES))
         first, again = (call(np.random.default_rng(0), frames) for _ in range(2))
-        flaws = []
+        problems = []
         if not np.allclose(first, again, atol=0):
-            flaws.append(
-                f"{self.name} gives other channels for the same rng, so the seed does not "
-                "fix the results; draw every random number from its argument rng"
+            problems.append(
+                f"{self.name} gives different channels for the same rng, so the seed does "
+                "not fix the results; draw every random number from its argument rng"
             )
         rng, taps = np.random.default_rng(1), self.kind == "taps"
         with np.errstate(all="ignore"):
@@ -113,30 +115,30 @@ class Drawn:
             powers *= sizes[0] if taps else 1
             if _far_from_one(powers):
                 mean = powers.mean()
-                flaws.append(
+                problems.append(
                     f"{self.name} draws {'responses' if taps else 'entries'} of mean "
-                    f"{'energy' if taps else 'power'} {mean:.3g}, not 1, which moves each "
-                    f"link's SNR by {10 * np.log10(mean):+.1f} dB; unless that is meant, "
-                    "divide them by the square root of that mean"
+                    f"{'energy' if taps else 'power'} {mean:.3g}, not 1, which changes "
+                    f"each link's SNR by {10 * np.log10(mean):+.1f} dB; unless you intend "
+                    "that, divide them by the square root of that mean"
                 )
-        return ". Also, ".join(flaws)
+        return ". Also, ".join(problems)
 
 
 def _far_from_one(powers: Array) -> bool:
-    """Whether chance cannot explain the mean of these independent powers."""
+    """Whether the mean of these independent powers differs significantly from 1."""
     mean = powers.mean()
     if not 1e-4 < mean < 1e6:
         return True
     error = powers.std(ddof=1) / np.sqrt(len(powers))
     if mean > 1:
         return bool(mean - _STANDARD_ERRORS * error > _TOLERATED)
-    # Under heavy fading most samples miss the rare peaks, and understate their own error.
+    # Under heavy fading most samples miss the rare peaks, so the standard error is too low.
     steady = error < 0.05 * mean
     return bool(steady and mean + _STANDARD_ERRORS * error < 1 / _TOLERATED)
 
 
 def _kind(function: Callable[..., Any], name: str) -> tuple[str, bool]:
-    """What the signature says that it draws, and whether it asks for `oversampling`."""
+    """The kind of channel that the signature implies, and whether it has `oversampling`."""
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -157,6 +159,6 @@ def _kind(function: Callable[..., Any], name: str) -> tuple[str, bool]:
     if takes(4) and not named:
         return "links", False
     raise InputError(
-        f"channels are {' or '.join(_FORMS.values())}, but {name} takes "
+        f"channels must be {' or '.join(_FORMS.values())}, but {name} takes "
         f"({', '.join(parameters)})"
     )

@@ -1,4 +1,4 @@
-"""Where a file has no measurement: empty snapshots, silent antennas, and NaN as padding."""
+"""Missing measurements in a file: empty snapshots, unused antennas, and NaN as padding."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,19 +10,19 @@ from relaynb._io import nodes
 from relaynb._io.nodes import Refusal
 from relaynb.frames import Array
 
-_MOST_ANTENNAS = 4096  # a longer axis is not one of antennas
+_MOST_ANTENNAS = 4096  # a longer axis is not an antenna axis
 
 
 @dataclass(frozen=True)
 class Gaps:
-    """How many snapshots are all zeros, and in how many others each antenna is silent."""
+    """The number of empty snapshots, and of other snapshots that lack each antenna."""
 
     empty: int
     rx: dict[int, int]
     tx: dict[int, int]
 
     def whole(self, H: Array, rx: int, tx: int) -> Array:
-        """Which of these snapshots lack none of their first rx and tx antennas."""
+        """Which of these snapshots have data on all of their first rx and tx antennas."""
         whole = np.ones(len(H), bool)
         for axis, silent, used in ((2, self.rx, rx), (3, self.tx, tx)):
             for antenna in (a for a in silent if a < used):
@@ -36,7 +36,7 @@ def parts(H: Array) -> Iterator[Array]:
 
 
 def sample(H: Array, antennas: int = 8) -> Array:
-    """Snapshots from all over the file, none empty, in double precision at a peak of 1."""
+    """Non-empty snapshots from the whole file, in double precision and with a peak of 1."""
     cut = H[:, : 2**15, :antennas, :antennas]
     count = min(len(H), max(1, nodes.BLOCK_NUMBERS // cut[0].size), 10_000)
     taken = cut[np.linspace(0, len(H) - 1, count).astype(int)]
@@ -49,7 +49,7 @@ def sample(H: Array, antennas: int = 8) -> Array:
 
 
 def find(H: Array) -> Gaps:
-    """Small integers are often zero, so an antenna must be silent more than by chance."""
+    """The gaps of H. Quantised data has zeros by chance, so only an excess counts."""
     if H.all():
         return Gaps(0, {}, {})
     sides = [axis for axis in (2, 3) if 1 < H.shape[axis] <= _MOST_ANTENNAS]
@@ -65,7 +65,7 @@ def find(H: Array) -> Gaps:
     found: dict[int, dict[int, int]] = {2: {}, 3: {}}
     for axis, counts in silent.items():
         values = H.shape[1] * H.shape[5 - axis]
-        # Weak snapshots have more than their share of zeros, hence the margins.
+        # Weak snapshots contain more zeros than the average, hence the margins.
         chance = live * min(2 * zeros, (1 + zeros) / 2) ** values
         chance += values == 1 or (values <= 4 and zeros > 0)
         always = (counts == live) & (live * values >= 4)
@@ -77,7 +77,7 @@ def find(H: Array) -> Gaps:
 def clear_padding(H: Array, label: str) -> int:
     """Turn NaN into zeros where it fills a snapshot, an antenna or a subcarrier.
 
-    Returns how many there were. Any other NaN, and any Inf, is refused.
+    Returns the number of NaN values. Any other NaN, and any Inf, is rejected.
     """
     if all(np.isfinite(part).all() for part in parts(H)):
         return 0
@@ -95,7 +95,7 @@ def clear_padding(H: Array, label: str) -> int:
             raise Refusal(
                 f"{label} holds NaN or Inf among its numbers, first in snapshot "
                 f"{first + stray.any((1, 2, 3)).argmax()} (counting from 0); remove such "
-                "snapshots, or fill them with zeros to have them skipped"
+                "snapshots, or fill them with zeros so that they are skipped"
             )
         np.copyto(part, 0, where=nan)
         count, first = count + int(nan.sum()), first + len(part)

@@ -1,7 +1,7 @@
-"""Whether an array's shape or statistics suggest other axes than those it was read with.
+"""Detecting from an array's shape and statistics that its axes may have been misread.
 
-Two facts give the evidence. A frequency response is smooth, because its delays are few.
-And files have many snapshots, while arrays of antennas come in a few sizes.
+The tests rely on two facts. A frequency response is smooth, because its delay spread is
+limited. And a file usually has many snapshots, while antenna arrays have a few usual sizes.
 """
 
 from collections.abc import Callable
@@ -19,33 +19,33 @@ _WIFI = (30, 52, 56, 114, 234, 242)
 
 
 @dataclass(frozen=True)
-class Suspicion:
-    """Why the reading may be wrong, and the axes to try, the likeliest first."""
+class Misreading:
+    """Why the axes may have been misread, and the axes to try, the likeliest first."""
 
     reason: str
     axes: list[Names]
 
 
-class Evidence:
-    """Statistics along the axes of an array, which is given as views of its two parts."""
+class AxisStatistics:
+    """Statistics along the axes of an array, given as its real and imaginary parts."""
 
     def __init__(self, real: Array, imag: Array) -> None:
         self.shape, self._parts = real.shape, (real, imag)
         self._lines = cache(self._sample)
 
     def smooth(self, axis: int, least: float = 0.5) -> bool:
-        """Whether neighbours are alike. Each long line may have its own slope of phase."""
+        """Whether neighbours are correlated. A long line may have its own phase slope."""
         lines = self._lines(axis)
         return (
             abs(_correlation(_aligned(lines) if self.shape[axis] >= 12 else lines)) > least
         )
 
     def spectrum(self, axis: int, timed: bool = False) -> bool:
-        """Whether the axis is smooth as frequency is, and as correlated antennas are not.
+        """Whether the correlation along the axis is that of subcarriers, not antennas.
 
-        A spectrum's correlation falls as the square of the lag. That of the exponential
-        model of antennas falls in proportion, and that of a line of sight not at all.
-        With `timed`, each line may have its own slope of phase.
+        The correlation of a frequency response falls quadratically with the lag. In the
+        exponential model of antennas it falls linearly, and for a line of sight it stays
+        constant. With `timed`, each line may have its own timing offset, or phase slope.
         """
         length = self.shape[axis]
         if length in _WIFI:
@@ -63,7 +63,7 @@ class Evidence:
         return False
 
     def _sample(self, axis: int) -> Array:
-        """Lines along the axis, of unit energy, with any loud guard tones set to zero."""
+        """Lines along the axis, of unit energy, with any strong guard tones set to zero."""
         real, imag = (np.moveaxis(part, axis, -1)[None, ..., :1024] for part in self._parts)
         total = real[..., 0].size
         chosen = np.random.default_rng(0).choice(total, min(total, 512), replace=False)
@@ -79,45 +79,47 @@ class Evidence:
         return divide(lines, np.linalg.norm(lines, axis=1, keepdims=True))
 
 
-def of_usual(evidence: Evidence) -> Suspicion | None:
-    """Against the usual reading of an array with two, three or four axes."""
+def of_usual(evidence: AxisStatistics) -> Misreading | None:
+    """Test the default axes of an array with two, three or four dimensions."""
     shape = evidence.shape
     if len(shape) == 2:
         return _of_matrix(evidence)
     names, last = USUAL[len(shape)], len(shape) - 1
     banded = last == 3 and shape[1] >= 12 and evidence.smooth(1)
-    if not banded and (suspicion := _of_smooth_antennas(evidence)):
-        return suspicion
+    if not banded and (misreading := _of_smooth_antennas(evidence)):
+        return misreading
 
     long = [axis for axis in (last - 1, last) if _too_many(shape[axis], shape[0])]
     if long or (not banded and _snapshots_last(shape)):
         axis = long[-1] if long else last
-        reason = _outnumbered(shape[axis], names[axis], shape[0])
-        return Suspicion(reason, [_with_long_axis(evidence, axis)])
+        reason = _unlikely_sizes(shape[axis], names[axis], shape[0])
+        return Misreading(reason, [_with_long_axis(evidence, axis)])
     if last == 3 and shape[1] <= 4 and shape[3] in _WIFI:
         reason = f"{shape[3]} is a usual number of subcarriers, not of tx antennas"
-        return Suspicion(reason, [_around(shape, 3)])
+        return Misreading(reason, [_around(shape, 3)])
     if last == 3 and shape[1] > 1:
-        misplaced = not evidence.smooth(1) if shape[1] > 8 else not _built(shape[3])
+        misplaced = not evidence.smooth(1) if shape[1] > 8 else not _is_usual_size(shape[3])
         if misplaced and evidence.spectrum(0):
-            return Suspicion(_FIRST_IS_FREQUENCY, [_around(shape, 0)])
+            return Misreading(_FIRST_IS_FREQUENCY, [_around(shape, 0)])
     return None
 
 
-def of_named(H: Array, names: Names) -> Suspicion | None:
-    """Against axes that the owner named. That takes stronger evidence."""
+def of_named(H: Array, names: Names) -> Misreading | None:
+    """Test the axes that the user named. A warning then needs stronger evidence."""
 
     def swapped(one: str, other: str) -> list[Names]:
         back = {other: one} if names.count(other) == 1 else {}
         return [tuple(({one: other} | back).get(name, name) for name in names)]
 
-    evidence = Evidence(H.real, H.imag)
+    evidence = AxisStatistics(H.real, H.imag)
     for axis in (2, 3):
         name, length = ORDER[axis], H.shape[axis]
         if H.shape[1] > 1 and not evidence.smooth(1) and evidence.spectrum(axis):
-            return Suspicion(_like_frequency(length, name), swapped(name, "subcarrier"))
+            return Misreading(_like_frequency(length, name), swapped(name, "subcarrier"))
         if _too_many(length, len(H)):
-            return Suspicion(_outnumbered(length, name, len(H)), swapped(name, "snapshot"))
+            return Misreading(
+                _unlikely_sizes(length, name, len(H)), swapped(name, "snapshot")
+            )
     return None
 
 
@@ -127,14 +129,14 @@ def as_pairs(real: Array) -> list[Names]:
     def others(pair: int) -> Names:
         if real.ndim == 2:
             return ("snapshot",)
-        suspicion = of_usual(Evidence(*np.moveaxis(real, pair, 0)))
-        return suspicion.axes[0] if suspicion else USUAL[real.ndim - 1]
+        misreading = of_usual(AxisStatistics(*np.moveaxis(real, pair, 0)))
+        return misreading.axes[0] if misreading else USUAL[real.ndim - 1]
 
     return _with_complex(real.shape, others)
 
 
 def guesses(shape: tuple[int, ...], real: bool) -> list[Names]:
-    """From the shape alone, for an array with one axis or with more than four."""
+    """Possible axes of an array with one or over four dimensions, from its shape alone."""
     if real and len(shape) not in (1, len(SIONNA)):
         pairs = _with_complex(shape, lambda a: _guess(shape[:a] + shape[a + 1 :]))
         return pairs or [_guess(shape)]
@@ -153,22 +155,22 @@ def _guess(shape: tuple[int, ...]) -> Names:
 
 
 def _with_complex(shape: tuple[int, ...], others: Callable[[int], Names]) -> list[Names]:
-    """A reading for each usual place of that axis, as the numbers cannot tell which it is.
+    """The axes for each usual position of `complex`, which the values cannot reveal.
 
-    Those that need an unusual number of antennas, or hardly any snapshots, come last.
+    Options that imply an unusual number of antennas, or only two snapshots, come last.
     """
 
-    def oddities(names: Names) -> int:
+    def unusual_sizes(names: Names) -> int:
         sizes = dict(zip(names, shape))
-        odd = sum(not _built(sizes.get(side, 1)) for side in ("rx", "tx"))
-        return odd + (sizes.get("snapshot") == 2)
+        unusual = sum(not _is_usual_size(sizes.get(side, 1)) for side in ("rx", "tx"))
+        return unusual + (sizes.get("snapshot") == 2)
 
     options = []
     for axis in dict.fromkeys((len(shape) - 1, 1, 0)):
         if shape[axis] == 2:
             names = others(axis)
             options.append((*names[:axis], "complex", *names[axis:]))
-    return sorted(options, key=oddities)
+    return sorted(options, key=unusual_sizes)
 
 
 _FIRST_IS_FREQUENCY = (
@@ -177,7 +179,7 @@ _FIRST_IS_FREQUENCY = (
 
 
 def _correlation(lines: Array, lag: int = 1) -> complex:
-    """Over the pairs of which neither is zero."""
+    """The correlation coefficient at this lag, over the pairs without a zero."""
     a, b = lines[:, lag:], lines[:, :-lag]
     energies = power(a)[b != 0].sum() * power(b)[a != 0].sum()
     return complex(np.vdot(b, a) / np.sqrt(energies)) if energies else 0
@@ -188,47 +190,51 @@ def _aligned(lines: Array) -> Array:
     return lines * np.exp(-1j * slopes * np.arange(lines.shape[1]))
 
 
-def _of_smooth_antennas(evidence: Evidence) -> Suspicion | None:
+def _of_smooth_antennas(evidence: AxisStatistics) -> Misreading | None:
     shape, last = evidence.shape, len(evidence.shape) - 1
-    # If the subcarriers are suspect already, each packet may have a timing of its own.
+    # If the subcarrier axis is not smooth, each packet may have its own timing offset.
     timed = last == 3 and shape[1] > 1 and not evidence.smooth(1)
     spectra = [axis for axis in (last - 1, last) if evidence.spectrum(axis, timed)]
-    if not spectra or (last == len(spectra) == 2 and all(map(_built, shape[1:]))):
+    if not spectra or (last == len(spectra) == 2 and all(map(_is_usual_size, shape[1:]))):
         return None  # the second case is a narrow beam between two large arrays
-    # A track's snapshots are smooth too, and come last only in MATLAB's habit.
+    # Snapshots along a trajectory are smooth too, but come last only in MATLAB's order.
     axis = spectra[0] if shape[0] <= 8 else spectra[-1]
     options = [_around(shape, axis)]
     if axis == last == 2 and shape[0] <= 8:
         options = [("rx", "tx", "subcarrier"), ("rx", "tx", "snapshot")]
-        options = options if _built(shape[2]) or shape[2] in _WIFI else options[::-1]
-    elif axis == last == 2 and _built(shape[0]):
+        options = (
+            options if _is_usual_size(shape[2]) or shape[2] in _WIFI else options[::-1]
+        )
+    elif axis == last == 2 and _is_usual_size(shape[0]):
         options.append(("rx", "tx", "snapshot"))
-    return Suspicion(_like_frequency(shape[axis], USUAL[last + 1][axis]), options)
+    return Misreading(_like_frequency(shape[axis], USUAL[last + 1][axis]), options)
 
 
 def _like_frequency(length: int, name: str) -> str:
     return f"its {length} {name} antennas vary as smoothly as subcarriers do"
 
 
-def _outnumbered(length: int, name: str, snapshots: int) -> str:
+def _unlikely_sizes(length: int, name: str, snapshots: int) -> str:
     return f"{length} {name} antennas with {counted(snapshots, 'snapshot')} are unlikely"
 
 
-def _built(antennas: int) -> bool:
-    """Whether arrays of this size are common: small, or one or three times a power of 2."""
+def _is_usual_size(antennas: int) -> bool:
+    """Whether an antenna array is small, or has 2^n or 3 x 2^n elements."""
     odd_factor = antennas // (antennas & -antennas)
     return antennas <= 16 or (antennas <= 1024 and odd_factor in (1, 3))
 
 
 def _too_many(antennas: int, snapshots: int) -> bool:
-    return antennas > 1024 or (antennas > max(snapshots, 256) and not _built(antennas))
+    return antennas > 1024 or (
+        antennas > max(snapshots, 256) and not _is_usual_size(antennas)
+    )
 
 
 def _snapshots_last(shape: tuple[int, ...]) -> bool:
-    """Whether the first axis has the size of an array, and the last of a set of draws."""
+    """Whether the sizes suggest antennas on the first axis and snapshots on the last."""
     first, last = shape[0], shape[-1]
-    if not _built(last):
-        return _built(first) and last > first and last > 2 * shape[1]
+    if not _is_usual_size(last):
+        return _is_usual_size(first) and last > first and last > 2 * shape[1]
     few = (2 <= first <= 4 and last >= 64) or (first <= 8 and last >= 512)
     return few and last >= 16 * max(shape[:2])
 
@@ -238,19 +244,19 @@ def _around(shape: tuple[int, ...], subcarrier: int) -> Names:
     others = [axis for axis in range(len(shape)) if axis != subcarrier]
     snapshot = max(others, key=shape.__getitem__)
     if (len(shape), subcarrier) == (4, 2) and shape[0] <= 8:
-        snapshot = 3  # as QuaDRiGa has them
-    elif _built(shape[snapshot]) and (shape[others[0]] > 8 or shape[snapshot] <= 8):
+        snapshot = 3  # QuaDRiGa's order
+    elif _is_usual_size(shape[snapshot]) and (shape[others[0]] > 8 or shape[snapshot] <= 8):
         snapshot = others[0]
     return _named(len(shape), {subcarrier: "subcarrier", snapshot: "snapshot"})
 
 
-def _with_long_axis(evidence: Evidence, axis: int) -> Names:
+def _with_long_axis(evidence: AxisStatistics, axis: int) -> Names:
     shape = evidence.shape
     others = [other for other in range(len(shape)) if other != axis]
     known = {axis: "snapshot"}
     if spectra := [other for other in others if evidence.spectrum(other)]:
         known[spectra[-1]] = "subcarrier"
-    elif not _built(shape[0]):
+    elif not _is_usual_size(shape[0]):
         known = {0: "snapshot", axis: "subcarrier"}
     elif len(shape) == 4:
         known[others[-1]] = "subcarrier"
@@ -262,15 +268,15 @@ def _named(count: int, known: dict[int, str]) -> Names:
     return tuple(known.get(axis) or next(antennas) for axis in range(count))
 
 
-def _of_matrix(evidence: Evidence) -> Suspicion | None:
+def _of_matrix(evidence: AxisStatistics) -> Misreading | None:
     rows, columns = evidence.shape
     small = rows <= 16 and columns < 8
     if columns == 1 or (evidence.smooth(1) and not small):
         return None
     if evidence.spectrum(0):
-        return Suspicion(_FIRST_IS_FREQUENCY, [("subcarrier", "snapshot")])
+        return Misreading(_FIRST_IS_FREQUENCY, [("subcarrier", "snapshot")])
     options: list[Names] = [("snapshot", "rx") if rows >= columns else ("rx", "snapshot")]
-    if _built(rows) and _built(columns):
+    if _is_usual_size(rows) and _is_usual_size(columns):
         options.insert(0, ("rx", "tx"))
-    why = "are few" if small else "do not vary smoothly, as a frequency response would"
-    return Suspicion(f"its {columns} subcarriers {why}", options)
+    why = "are unusually few" if small else "do not vary smoothly like a frequency response"
+    return Misreading(f"its {columns} subcarriers {why}", options)

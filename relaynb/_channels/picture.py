@@ -15,9 +15,12 @@ from relaynb.frames import Array
 
 def save(path: Path, statistics: Statistics, title: str) -> None:
     panels = [_fading]
-    panels += [_correlation] * bool(statistics.correlations)
-    panels += [_band] * (len(statistics.band) > 1)
-    panels += [_profile] * (statistics.profile is not None)
+    if statistics.correlations:
+        panels.append(_correlation)
+    if len(statistics.band) > 1:
+        panels.append(_band)
+    if statistics.profile is not None:
+        panels.append(_profile)
     rows, columns = 1 + (len(panels) > 2), min(len(panels), 2)
     with style.settings():
         figure = style.new_figure((0.6 + 3.2 * columns, 0.4 + 2.5 * rows))
@@ -41,8 +44,8 @@ def _fading(axes: Axes, statistics: Statistics) -> None:
     share = np.searchsorted(statistics.fading, levels) / len(statistics.fading)
     axes.semilogy(_db(levels), np.where(share, share, np.nan), label="this file")
     axes.semilogy(_db(levels), -np.expm1(-levels), "k--", linewidth=0.9, label="Rayleigh")
-    axes.set(title="Fading", xlabel="power over its mean (dB)", ylim=(5e-4, 1.3))
-    axes.set(ylabel="share of gains below it")
+    axes.set(title="Fading", xlabel="power relative to the mean (dB)", ylim=(5e-4, 1.3))
+    axes.set(ylabel="cumulative probability")
     axes.legend(loc="lower right")
 
 

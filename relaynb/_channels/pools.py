@@ -1,4 +1,4 @@
-"""The members of a file that a link may be drawn from, found once and a block at a time."""
+"""The non-zero entries of a file from which links are drawn, found block by block."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,23 +13,23 @@ from relaynb.linalg import power
 
 
 @dataclass(frozen=True)
-class Pool:
-    """The members that are not all zeros, kept as runs, and their mean energy."""
+class Candidates:
+    """The indices of the non-zero entries, as runs, and the entries' mean energy."""
 
     size: int
     mean_energy: float
-    ranks: Array  # of each run's first member, among the live ones
-    starts: Array  # and among all
+    ranks: Array  # the index of each run's first entry among the non-zero entries
+    starts: Array  # the same index among all entries
 
     def draw(self, rng: np.random.Generator, frames: int) -> Array:
-        """The indices of random members."""
+        """The indices of randomly chosen entries."""
         rank = rng.choice(self.size, frames)
         run = np.searchsorted(self.ranks, rank, side="right") - 1
         return self.starts[run] + rank - self.ranks[run]
 
 
-def of_links(H: Array, gaps: Gaps, rx: int, tx: int) -> Pool:
-    """Members are the (snapshot, subcarrier) of H, cut to its first antennas."""
+def of_links(H: Array, gaps: Gaps, rx: int, tx: int) -> Candidates:
+    """The usable pairs (snapshot, subcarrier) of H, for its first rx and tx antennas."""
     cut = H[:, :, :rx, :tx]
 
     def energies(block: tuple[slice, ...]) -> Array:
@@ -40,8 +40,8 @@ def of_links(H: Array, gaps: Gaps, rx: int, tx: int) -> Pool:
     return _pool(map(energies, blocks(cut.shape, (1, 1, rx, tx))))
 
 
-def of_taps(H: Array, count: int, oversampling: int) -> tuple[Pool, Array]:
-    """Members are the (snapshot, rx, tx) of H. Also the strongest run of `count` delays."""
+def of_taps(H: Array, count: int, oversampling: int) -> tuple[Candidates, Array]:
+    """The usable (snapshot, rx, tx) of H, and the strongest `count` consecutive delays."""
     spectra = np.moveaxis(H, 1, -1)
     length = H.shape[1] * oversampling
 
@@ -65,7 +65,7 @@ def responses(spectra: Array, oversampling: int) -> Array:
     return np.fft.ifft(band)
 
 
-def _pool(energies: Iterable[Array]) -> Pool:
+def _pool(energies: Iterable[Array]) -> Candidates:
     found, total, seen = [], 0.0, 0
     for part in energies:
         found.append(seen + runs(part > 0))
@@ -73,4 +73,4 @@ def _pool(energies: Iterable[Array]) -> Pool:
     starts, stops = np.concatenate(found).T
     ends = np.cumsum(stops - starts)
     size = int(ends[-1]) if len(ends) else 0
-    return Pool(size, total / max(size, 1), ends - (stops - starts), starts.copy())
+    return Candidates(size, total / max(size, 1), ends - (stops - starts), starts.copy())

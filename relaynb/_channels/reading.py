@@ -1,4 +1,4 @@
-"""Reading channels from a file or an array, and the warnings that they call for."""
+"""Reading channels from a file or an array, with warnings about likely mistakes."""
 
 import os
 import shlex
@@ -19,7 +19,7 @@ from relaynb._io import files, formats
 from relaynb._io.nodes import Numbers, Refusal, Shape
 from relaynb.frames import Array
 
-# In a file of ours, this variable says that the owner has named the axes of H.
+# In a file that we wrote, this variable records that the user has named the axes of H.
 _NAMED = "axes_named"
 
 
@@ -28,18 +28,18 @@ class Reading:
     """H is (snapshot, subcarrier, rx, tx), on the source's scale, with zeros in gaps."""
 
     H: Array
-    account: str
+    summary: str
     warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class _Source:
-    """An array as its owner knows it, for the messages."""
+    """The name and shape under which the user knows an array, for use in messages."""
 
     path: str | None
     name: str
     shape: Shape
-    real: bool  # by its type, so that one of its axes may be named complex
+    real: bool  # whether its type is real, so that one of its axes may be named complex
     chosen: bool = False
 
     def __str__(self) -> str:
@@ -50,13 +50,13 @@ class _Source:
         if self.path is None:
             text = f'try Channels.load(H, axes="{first}")'
             return text + "".join(f', or axes="{other}"' for other in others)
-        array = f" --array {_quoted(self.name)}" * self.chosen
+        array = f" --array {_quoted(self.name)}" if self.chosen else ""
         text = f"try relaynb channels {_quoted(self.path)}{array} --axes {first}"
         return f"{text} --out NEW.npz" + "".join(f", or --axes {other}" for other in others)
 
 
 def _quoted(word: str) -> str:
-    """For this system's shell. cmd.exe knows no single quotes."""
+    """The word, quoted for this system's shell. cmd.exe does not accept single quotes."""
     return subprocess.list2cmdline([word]) if sys.platform == "win32" else shlex.quote(word)
 
 
@@ -91,14 +91,14 @@ def read(
 
 
 def write(path: Path, H: Array, named: bool) -> None:
-    """Save H. If its owner has named axes that we would question, the file says so."""
-    questioned = named and layouts.of_usual(layouts.Evidence(H.real, H.imag))
+    """Save H. If the user's axes would cause a warning, mark them as confirmed."""
+    questioned = named and layouts.of_usual(layouts.AxisStatistics(H.real, H.imag))
     files.write_arrays(path, {"H": H} | ({_NAMED: np.array(1)} if questioned else {}))
 
 
 def _in_memory(source: Any, array: str | None) -> Numbers:
     if array is not None:
-        raise InputError("array= chooses among the arrays of a file, but this is no file")
+        raise InputError("array= selects an array in a file, but the source is not a file")
     try:
         values = np.asarray(source)
     except (ValueError, TypeError, RuntimeError) as error:
@@ -137,7 +137,7 @@ def _arranged(
     H = _axes.arranged(numbers, names)
     padding = gaps.clear_padding(H, name)
     if not H.any():
-        raise Refusal(f"{name} holds only {'NaN or ' * bool(padding)}zeros")
+        raise Refusal(f"{name} holds only {'NaN or ' if padding else ''}zeros")
     return H, names, padding
 
 
@@ -147,21 +147,21 @@ def _examined(
     H[:, tones.parsed(leave_out, H.shape[1])] = 0
     if not H.any():
         raise InputError(f"without the subcarriers {leave_out}, {source} holds only zeros")
-    account = [f"Read {source}, of shape {source.shape}, as {_axes.in_words(H.shape)}."]
+    summary = [f"Read {source}, of shape {source.shape}, as {_axes.in_words(H.shape)}."]
     warnings = _about_values(source, H, named) or _about_axes(source, H, names, named)
-    if not warnings:  # nothing is taken out of an array that may be misread
-        warnings += _about_tones(source, H, account)
-    warnings += _about_gaps(source, H, account)
+    if not warnings:  # no subcarrier is removed from an array that may be misread
+        warnings += _about_tones(source, H, summary)
+    warnings += _about_gaps(source, H, summary)
     if padding:
         warnings.append(
             f"{source} holds {padding} NaN, which fill whole snapshots, antennas or "
-            "subcarriers; they are taken for padding and skipped, as zeros would be"
+            "subcarriers; they are treated as padding and skipped, like zeros"
         )
-    return Reading(H, " ".join(account), tuple(warnings))
+    return Reading(H, " ".join(summary), tuple(warnings))
 
 
 def _about_values(source: _Source, H: Array, named: bool) -> list[str]:
-    """Numbers that are not the real and imaginary parts of a gain."""
+    """Warnings about values that do not look like complex channel gains."""
     if H.imag.any():
         if not _polar(H):
             return []
@@ -190,14 +190,13 @@ def _about_values(source: _Source, H: Array, named: bool) -> list[str]:
         cause = f"if an axis holds real and imaginary parts, {source.advice(pairs)}"
     else:
         cause = "the imaginary part may be lost; save the complex gains"
-        cause += (
-            ", or, if one axis holds the two parts, call that axis complex" * source.real
-        )
+        if source.real:
+            cause += ", or, if one axis holds the two parts, call that axis complex"
     return [f"{source} has only real numbers, so its channels have no phase: {cause}"]
 
 
 def _polar(H: Array) -> bool:
-    """Whether the imaginary parts span just one turn, and the real ones are unlike them."""
+    """Whether the imaginary parts look like phases and the real parts like magnitudes."""
     low, high, least, most = H.imag.min(), H.imag.max(), H.real.min(), H.real.max()
     return any(
         0.955 * half < min(-low, high)
@@ -209,50 +208,51 @@ def _polar(H: Array) -> bool:
 
 def _about_axes(source: _Source, H: Array, names: Names, named: bool) -> list[str]:
     if named:
-        suspicion = layouts.of_named(H, names)
+        misreading = layouts.of_named(H, names)
     else:
         stored = H.reshape(source.shape)
-        suspicion = layouts.of_usual(layouts.Evidence(stored.real, stored.imag))
-    if suspicion is None:
+        misreading = layouts.of_usual(layouts.AxisStatistics(stored.real, stored.imag))
+    if misreading is None:
         return []
     return [
-        f"{source} was read as {_axes.in_words(H.shape)}, but {suspicion.reason}; "
-        + source.advice(suspicion.axes)
+        f"{source} was read as {_axes.in_words(H.shape)}, but {misreading.reason}; "
+        + source.advice(misreading.axes)
     ]
 
 
-def _about_tones(source: _Source, H: Array, account: list[str]) -> list[str]:
-    """Leaves out the constant subcarriers, and adds to the account."""
+def _about_tones(source: _Source, H: Array, summary: list[str]) -> list[str]:
+    """Warnings about subcarriers. Sets constant ones to zero, and extends the summary."""
     found, warnings = tones.survey(H), []
     H[:, found.constant] = 0
     if (unused := found.zero | found.constant).any():
-        account.append(f"Unused subcarriers are left out: {tones.named(unused)}.")
+        summary.append(f"Unused subcarriers are left out: {tones.named(unused)}.")
     if found.constant.any():
         warnings.append(
             f"the subcarriers {tones.named(found.constant)} of {source} (counting from 0) "
             "hold a constant, as guard tones do, and are left out; set them to zero, as "
             "relaynb channels --out does, to confirm that"
         )
-    if found.odd.any():
-        odd = tones.named(found.odd)
+    if found.outliers.any():
+        outliers = tones.named(found.outliers)
         warnings.append(
-            f"the subcarriers {odd} of {source} (counting from 0) are far stronger or "
+            f"the subcarriers {outliers} of {source} (counting from 0) are far stronger or "
             "weaker than the rest; if they are guard or pilot tones, set them to zero, as "
-            f"relaynb channels --leave-out {odd} does; if this axis is delay, take its FFT"
+            f"relaynb channels --leave-out {outliers} does; if this axis is delay, "
+            "take its FFT"
         )
     if found.in_fft_order:
         warnings.append(
             f"the guard band of {source} lies in the middle, so its subcarriers seem to be "
-            "in FFT order; taps need them in rising frequency, so apply fftshift to them"
+            "in FFT order; apply fftshift, since taps need them in order of frequency"
         )
     return warnings
 
 
-def _about_gaps(source: _Source, H: Array, account: list[str]) -> list[str]:
-    """Adds to the account."""
+def _about_gaps(source: _Source, H: Array, summary: list[str]) -> list[str]:
+    """Warnings about unused antennas. Adds any empty snapshots to the summary."""
     found = gaps.find(H)
     if found.empty:
-        account.append(
+        summary.append(
             f"Skipped for holding only zeros: {counted(found.empty, 'snapshot')}."
         )
     silent = [
@@ -262,7 +262,7 @@ def _about_gaps(source: _Source, H: Array, account: list[str]) -> list[str]:
     ]
     if not silent:
         return []
-    listed = ", ".join(silent[:6]) + ", and others in some" * (len(silent) > 6)
+    listed = ", ".join(silent[:6]) + (", and others in some" if len(silent) > 6 else "")
     return [
         f"{source} has only zeros on {listed} of its {counted(len(H), 'snapshot')} "
         "(counting antennas from 0), as when a packet has fewer streams; a link that "

@@ -9,21 +9,21 @@ from relaynb._errors import InputError
 from relaynb.frames import Array
 from relaynb.linalg import divide, power
 
-_PADDING = 4  # points a tap
-_FLOOR = 1e-2  # of a delay profile's peak; below lie noise and the window's side lobes
+_PADDING = 4  # points per tap
+_FLOOR = 1e-2  # relative to the delay profile's peak; excludes noise and side lobes
 
 
 @dataclass(frozen=True)
 class Statistics:
-    """Zeros are gaps, and count nowhere."""
+    """The statistics of a file. Zeros are missing values, and are excluded."""
 
-    fading: Array  # powers in rising order, each over the mean of its pair of antennas
+    fading: Array  # sorted powers, each relative to the mean of its pair of antennas
     strengths_db: Array  # the mean power of each snapshot
-    band: Array  # the mean power of each subcarrier, over that of all
+    band: Array  # the mean power of each subcarrier, relative to the overall mean
     correlations: dict[str, Array]  # magnitudes, by axis, at separations 0, 1, ...
-    condition: float | None  # the median, of links between the first 2 x 2 antennas
-    delays: Array | None = None  # in taps of 1 / bandwidth, from each snapshot's centre
-    profile: Array | None = None  # their mean power, with a peak of 1
+    condition: float | None  # the median condition number of the first 2 x 2 antennas
+    delays: Array | None = None  # in taps of 1 / bandwidth, from each snapshot's mean delay
+    profile: Array | None = None  # the power delay profile, with a peak of 1
     delay_spread: float | None = None  # in taps; the median over the snapshots
 
     @property
@@ -36,7 +36,7 @@ class Statistics:
         fade = -10 * np.log10(np.quantile(self.fading, 0.01))
         low, high = np.quantile(self.strengths_db, [0.05, 0.95])
         between = ", ".join(f"{name} {r[1]:.2f}" for name, r in self.correlations.items())
-        spread = "unknown, as it takes at least 8 subcarriers"
+        spread = "unknown, since it needs at least 8 subcarriers"
         if self.delay_spread is not None:
             spread = f"{self.delay_spread:.2f} taps (RMS; a tap is 1 / bandwidth)"
         condition = ""
@@ -68,7 +68,7 @@ def measure(H: Array) -> Statistics:
         for name, axis in (("rx", 2), ("tx", 3), ("subcarrier", 1))
         if taken.shape[axis] > 1
     }
-    pairs = H[:4096, : 2**4, :2, :2].astype(complex)  # the sample's are not neighbours
+    pairs = H[:4096, : 2**4, :2, :2].astype(complex)  # consecutive, unlike those sampled
     if len(H) > 1 and pairs.any():
         correlations["snapshot"] = _correlation(pairs / abs(pairs).max(), 0)
     return Statistics(
@@ -82,10 +82,10 @@ def measure(H: Array) -> Statistics:
 
 
 def _correlation(H: Array, axis: int) -> Array:
-    """Over the snapshots for each pair of places, then averaged over the pairs.
+    """The magnitude of the correlation along an axis, at each separation.
 
-    Antennas have fixed offsets of phase, which a single sum would let cancel. Places along
-    the other axes are alike, and are pooled.
+    Antennas have fixed phase offsets, which would cancel in a single sum, so each pair of
+    antennas is correlated separately. Along the other axes all pairs are pooled.
     """
     lines = np.moveaxis(H, axis, -1).reshape(-1, H.shape[axis])
     over = 0 if axis >= 2 else None
@@ -99,7 +99,7 @@ def _correlation(H: Array, axis: int) -> Array:
 
 
 def _condition(H: Array) -> float | None:
-    """It shows antennas that are alike in each snapshot, whatever their phases do."""
+    """The median condition number, which reveals correlation despite phase jumps."""
     links = H[:, :, :2, :2].reshape(-1, *H[0, 0, :2, :2].shape)[:20_000]
     links = links[links.all((1, 2))]
     if links.shape[1:] != (2, 2) or not len(links):
@@ -108,7 +108,7 @@ def _condition(H: Array) -> float | None:
 
 
 def _delays(H: Array) -> tuple[Array | None, Array | None, float | None]:
-    """Through a Hann window, whose own spread is then taken out."""
+    """The delays, the power delay profile, and its RMS spread less that of the window."""
     used = np.flatnonzero(H.any((0, 2, 3)))
     if len(used) < 8:
         return None, None, None
@@ -118,7 +118,7 @@ def _delays(H: Array) -> tuple[Array | None, Array | None, float | None]:
     # Take out each snapshot's mean delay, since packets differ in their timing.
     slope = np.angle((band[..., 1:] * band[..., :-1].conj()).sum((1, 2, 3)))
     band = band * np.exp(-1j * slope[:, None, None, None] * np.arange(count))
-    # A hole would spread over all delays, so a straight line bridges it.
+    # A missing subcarrier would leak into all delays, so it is interpolated linearly.
     place = np.interp(np.arange(count), used, np.arange(len(used)))
     left, right = used[np.floor(place).astype(int)], used[np.ceil(place).astype(int)]
     band = band[..., left] + place % 1 * (band[..., right] - band[..., left])

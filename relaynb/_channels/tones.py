@@ -1,4 +1,4 @@
-"""Subcarriers that hold no channel. They become zeros, so the rest keep their places."""
+"""Subcarriers without channel data. They are set to zero, so the rest keep their index."""
 
 import re
 from dataclasses import dataclass
@@ -17,12 +17,12 @@ class Tones:
 
     zero: Array
     constant: Array  # the same in every snapshot, while the others change
-    odd: Array  # far above the others, or in a band far below them
+    outliers: Array  # far above the others, or in a band far below them
 
     @property
     def in_fft_order(self) -> bool:
         """Whether the guard band lies in the middle, and not at the two ends."""
-        unused = self.zero | self.constant | self.odd
+        unused = self.zero | self.constant | self.outliers
         middle = len(unused) // 2
         if len(unused) < 16 or unused[3] or unused[-3]:
             return False
@@ -31,14 +31,16 @@ class Tones:
 
 def survey(H: Array) -> Tones:
     taken, count = gaps.sample(H)[:1000], H.shape[1]
-    zero, constant, odd = np.zeros((3, count), bool)
+    zero, constant, outliers = np.zeros((3, count), bool)
     if 1 < count == taken.shape[1]:
         for k in np.flatnonzero(~taken.any((0, 2, 3))):
             zero[k] = not H[:, k].any()
         if count >= 8 and taken.any():
             constant = _constant(taken)
-            odd = _odd(np.where(constant, 0, np.median(power(taken).sum((2, 3)), 0)))
-    return Tones(zero, constant, odd)
+            outliers = _outliers(
+                np.where(constant, 0, np.median(power(taken).sum((2, 3)), 0))
+            )
+    return Tones(zero, constant, outliers)
 
 
 def parsed(text: str, count: int) -> list[int]:
@@ -69,7 +71,7 @@ def runs(mask: Array) -> Array:
 
 
 def _constant(taken: Array) -> Array:
-    """Tones with one value on each pair of antennas, where the usual tone has many."""
+    """Subcarriers with one value per pair of antennas, while most others have many."""
     tones = np.moveaxis(taken, 1, 0)
     distinct = np.array([len(np.unique(tone[tone != 0])) for tone in tones])
     first = np.take_along_axis(taken, (taken != 0).argmax(0)[None], 0)
@@ -77,17 +79,17 @@ def _constant(taken: Array) -> Array:
     return fixed & (np.median(distinct[distinct > 0]) >= np.maximum(8, 4 * distinct))
 
 
-def _odd(level: Array) -> Array:
-    """A fade can be as deep as a guard band, but has no such steep sides."""
-    used, quiet = level > 0, np.zeros(len(level), bool)
+def _outliers(level: Array) -> Array:
+    """Unusually strong or weak subcarriers. A guard band has steeper edges than a fade."""
+    used, weak = level > 0, np.zeros(len(level), bool)
     if not used.any():
-        return quiet
+        return weak
     middle, upper = np.quantile(level[used], [0.5, 0.75])
     low = level < middle / 30
     for start, stop in runs(low):
         sides = [level[k] for k in (start - 1, stop) if 0 <= k < len(level)]
-        quiet[start:stop] = stop - start >= 3 and min(sides) > 10 * level[start:stop].max()
-    if (quiet & used).any():  # then the tone at 0 Hz may be unused too
+        weak[start:stop] = stop - start >= 3 and min(sides) > 10 * level[start:stop].max()
+    if (weak & used).any():  # then the tone at 0 Hz may be unused too
         for k in (0, len(level) // 2):
-            quiet[k] = low[k]
-    return used & (quiet | (level > 10 * upper))
+            weak[k] = low[k]
+    return used & (weak | (level > 10 * upper))

@@ -14,8 +14,8 @@ from relaynb import _errors
 from relaynb._cli import channels, comparing, listing, receiving, running, simulating
 from relaynb._errors import InputError, redirected_warnings
 
-_RESUMES = "; the same command resumes the work"
-_FAULT = "unless this fault is in your own code, please report it with the lines above"
+_RESUMES = "; run the same command again to resume"
+_FAULT = "unless this error is in your own code, please report it with the lines above"
 _COMMANDS = {
     "list": listing,
     "run": running,
@@ -37,8 +37,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns 0, or 2 for bad input, 1 for work that broke, and 130 after Ctrl-C."""
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may be beyond its code page
+    """Return 0 on success, 2 for bad input, 1 for another failure and 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its code page may lack some characters
         sys.stdout.reconfigure(errors="backslashreplace")
     resumes = False
     try:
@@ -58,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
     except (OSError, _errors.BrokenOff) as error:
         again = _RESUMES if resumes and _errors.is_transient(error) else ""
-        return _fail(f"{error}\nNo earlier output was harmed{again}.", 1)
+        return _fail(f"{error}\nEarlier output files are unchanged{again}.", 1)
     except KeyboardInterrupt:
         return _fail(f"interrupted{_RESUMES if resumes else ''}", 130)
     except Exception:

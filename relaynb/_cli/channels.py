@@ -15,18 +15,27 @@ _PICTURES = (".png", ".pdf", ".svg")
 
 def declare(add: Add) -> None:
     add("file", help=".mat, .npz, .npy or HDF5")
-    add("--array", metavar="NAME", help="a dotted path (default: H, or the only candidate)")
+    add(
+        "--array",
+        metavar="NAME",
+        help="the array's name or dotted path (default: H, or the only candidate)",
+    )
     add(
         "--axes",
         metavar="rx,tx,snapshot",
         help="the axes in order, from snapshot, subcarrier, rx, tx and complex",
     )
-    add("--leave-out", metavar="0,31-33", default="", help="subcarriers, counting from 0")
+    add(
+        "--leave-out",
+        metavar="0,31-33",
+        default="",
+        help="subcarriers to exclude, counting from 0",
+    )
     add(
         "--out",
         metavar="FILE",
         type=Path,
-        help=".npz or .mat for -p channels; .png, .pdf or .svg for the statistics",
+        help="save the channels (.npz, .mat), or plot their statistics (.png, .pdf, .svg)",
     )
 
 
@@ -36,7 +45,7 @@ def execute(options: argparse.Namespace) -> None:
         files.check_output(out, options.file, suffixes=files.ARRAY_SUFFIXES + _PICTURES)
     print(f"{options.file} holds {files.contents(options.file, most=100)}.", flush=True)
     found = reading.read(options.file, options.array, options.axes, options.leave_out)
-    print(found.account, flush=True)
+    print(found.summary, flush=True)
     for message in found.warnings:
         warn(message)
     measured = statistics.measure(found.H)

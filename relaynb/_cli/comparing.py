@@ -16,21 +16,21 @@ from relaynb.model import Model
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-SUMMARY = "score receivers, baselines and bounds on the same frames"
+SUMMARY = "compare receivers, baselines and bounds on the same frames"
 
 _TABLES, _PICTURES = (".csv", ".mat", ".tex"), (".pdf", ".png", ".svg")
 _OPTIONS = {
-    "snr_db": ("0:2:20", "start:step:stop, or a list such as 0,5,10"),
-    "metrics": ("ber,ser", "only these (default: all but iterations and seconds)"),
+    "snr_db": ("0:2:20", "the SNRs in dB, as start:step:stop or as a list such as 0,5,10"),
+    "metrics": ("ber,ser", "the metrics (default: all but iterations and seconds)"),
     "trials": ("N", "frames per point (default: 1000)"),
-    "precision": ("0.1", "stop a point once it is known to this fraction"),
-    "batch": ("N", "the most frames at a time (default: 1000)"),
-    "seed": ("N", "default: 0"),
-    "workers": ("N", "processes (default: RELAYNB_WORKERS, or all cores)"),
+    "precision": ("0.1", "stop each point once it has this relative precision"),
+    "batch": ("N", "the maximum number of frames per batch (default: 1000)"),
+    "seed": ("N", "the random seed (default: 0)"),
+    "workers": ("N", "the number of processes (default: RELAYNB_WORKERS, or all cores)"),
     "scheduler": ("ADDRESS", "run on a Dask cluster"),
-    "implementation": ("fast|plain", "plain: the page's code"),
-    "width": ("page|column", "of a .pdf, .png or .svg"),
-    "folder": ("DIR", "keep the work here, to resume it or to add trials"),
+    "implementation": ("fast|plain", "plain runs the code shown in the chapter"),
+    "width": ("page|column", "the width of a .pdf, .png or .svg figure"),
+    "folder": ("DIR", "save checkpoints here, to resume the run or to add trials later"),
 }
 
 
@@ -39,13 +39,19 @@ def declare(add: Add) -> None:
     # With "*", argparse would not look for them after an option.
     names = add("names", nargs="+", metavar="RECEIVER", help="see `relaynb list CHAPTER`")
     names.required = False
-    add("--receivers", "--receiver", metavar="A,B", action="append", help="the same")
+    add(
+        "--receivers",
+        "--receiver",
+        metavar="A,B",
+        action="append",
+        help="another way to name the receivers",
+    )
     add(
         "--over",
         nargs="+",
         action="append",
         metavar=("NAME", "VALUES"),
-        help="as in N 4,8,16",
+        help="sweep a parameter, as in --over N 4,8,16",
     )
     for name, (metavar, text) in _OPTIONS.items():
         add(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
@@ -53,7 +59,7 @@ def declare(add: Add) -> None:
     add(
         "--config",
         metavar="FILE.yaml",
-        help="these settings; the command line overrides them",
+        help="read settings from a file; the command line overrides them",
     )
     add(
         "--out",
@@ -61,7 +67,7 @@ def declare(add: Add) -> None:
         type=Path,
         action="append",
         default=[],
-        help=f"{', '.join(_TABLES + _PICTURES)}; may be repeated",
+        help=f"save the results as {', '.join(_TABLES + _PICTURES)}; may be repeated",
     )
 
 
@@ -101,7 +107,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _given(options: argparse.Namespace) -> dict[str, Any]:
-    """The settings of the file, of -p and of the options, in rising order of rank."""
+    """The settings of the file, of -p and of the options. Later ones take precedence."""
     filed = {} if options.config is None else read_config(options.config)
     names = [*_OPTIONS, "receivers", "over", "channels"]
     given = last_of_each([*filed.items(), *options.parameters], names)

@@ -14,7 +14,7 @@ _MOST_BYTES = 1_000_000
 def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     """Parameters as text, or lists of text, just as if they had been typed after -p.
 
-    YAML's own guesses at types are not used: it takes 1e4 for text and 010 for eight.
+    YAML's own type inference is not used, since it reads 1e4 as text and 010 as eight.
     """
     try:
         with open(path, "rb") as file:

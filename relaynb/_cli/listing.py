@@ -17,7 +17,7 @@ def declare(add: Add) -> None:
         "chapter",
         nargs="?",
         default="all",
-        help="only this notebook, or the model in FILE.py",
+        help="list only this notebook, or the model in FILE.py",
     )
 
 
@@ -40,7 +40,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _list_model(model: Model) -> None:
-    """What `receive`, `compare` and `simulate` take."""
+    """Print the names that `receive`, `compare` and `simulate` accept."""
     print(f"  receivers\n    {', '.join(model.receivers)}")
     for kind in ("baseline", "bound"):
         if chosen := {n: m for n, m in model.methods.items() if m.kind == kind}:

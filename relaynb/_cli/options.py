@@ -21,13 +21,13 @@ PARAMETER: dict[str, Any] = dict(
 
 
 def last_of_each(pairs: Iterable[Sequence[Any]], names: Iterable[str]) -> dict[str, Any]:
-    """Parameters, with these names in their own letter case. The last of a name wins."""
+    """Parameters, with the letter case of `names`. A repeated name keeps its last value."""
     known = {name.lower(): name for name in names}
     return {known.get(name.lower(), name): value for name, value in pairs}
 
 
 def announced(source: str) -> Channels:
-    """The channels of `-p channels`, after saying how they were read."""
+    """Load the channels of `-p channels`, and print how they were read."""
     channels = Channels.load(source)
     if not channels.modelled:
         print(channels, flush=True)

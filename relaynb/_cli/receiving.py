@@ -18,21 +18,23 @@ SUMMARY = "run a receiver on a capture, and save its estimate"
 
 def declare(add: Add) -> None:
     add("chapter", help=MODEL_HELP)
-    add("file", help="the capture, as .npz or .mat")
+    add("file", help="the capture, as .npz, .mat or HDF5")
     add("--receiver", metavar="NAME", required=True, help="a name from `relaynb list`")
     add(
         "--implementation",
         metavar="fast|plain",
         default="fast",
-        help="plain: the page's code",
+        help="plain runs the code shown in the chapter",
     )
-    add("--frames-last", action="store_true", help="the capture's last axis is the frame")
+    add("--frames-last", action="store_true", help="the frames are on the last axis")
     add(
-        "--no-check", action="store_true", help="skip misfit, and the warnings that need it"
+        "--no-check",
+        action="store_true",
+        help="do not compute misfit or check the capture against the model",
     )
     add("-p", **PARAMETER | {"help": "set a keyword of the receiver; may be repeated"})
-    add("--seed", metavar="N", default=0, help="for a random initialisation (default: 0)")
-    add("--out", metavar="FILE", type=Path, required=True, help=".npz or .mat")
+    add("--seed", metavar="N", default=0, help="seeds a random initialisation (default: 0)")
+    add("--out", metavar="FILE", type=Path, required=True, help="a .npz or .mat file")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -51,11 +53,11 @@ def execute(options: argparse.Namespace) -> None:
     estimate = prepared.run(arranged, options.seed, not options.no_check)
     files.write_arrays(options.out, estimate)
     if dead := np.flatnonzero(estimate["dead"]).tolist():
-        listed = ", ".join(map(str, dead[:10])) + ", ..." * (len(dead) > 10)
+        listed = ", ".join(map(str, dead[:10])) + (", ..." if len(dead) > 10 else "")
         print(
-            f"Dead frames, with no signal or no finite estimate: {len(dead)} of "
-            f"{estimate['dead'].size} ({listed}, counting from 0). The array dead marks "
-            "them, and they hold NaN.",
+            f"Frames with no signal or no finite estimate: {len(dead)} of "
+            f"{estimate['dead'].size} ({listed}, counting from 0). Their estimates are "
+            "NaN, and the array dead marks them.",
             file=sys.stderr,
         )
     print(f"Wrote {options.out}")
@@ -68,5 +70,5 @@ def _found(capture: Capture) -> str:
         for label, size in capture.sizes.items()
         if label != "frames" and not (label.isdigit() or "_axis_" in label)
     ]
-    found = f"Found {capture.frames} frame{'s' * (capture.frames > 1)}"
+    found = f"Found {capture.frames} frame{'s' if capture.frames > 1 else ''}"
     return f"{found}, with {', '.join(sizes)}" if sizes else found

@@ -20,14 +20,22 @@ SUMMARY = "execute a chapter and save its figures"
 def declare(add: Add) -> None:
     add("chapter", help="a name from `relaynb list`, or all (the five papers)")
     add("-p", **PARAMETER)
-    add("--config", metavar="FILE.yaml", help="parameters; the command line overrides them")
-    add("--figures", metavar="3,4", help="only these figures")
-    add("--profile", metavar="book|paper", help="whose trial counts to use")
-    add("--trials", metavar="N", help="frames per point, in place of the profile's")
-    add("--seed", metavar="N", help="default: 0")
-    add("--workers", metavar="N", help="processes (default: RELAYNB_WORKERS, or all cores)")
+    add(
+        "--config",
+        metavar="FILE.yaml",
+        help="read parameters from a file; the command line overrides them",
+    )
+    add("--figures", metavar="3,4", help="compute only these figures")
+    add("--profile", metavar="book|paper", help="a quick run (book) or a long one (paper)")
+    add("--trials", metavar="N", help="frames per point (default: set by the profile)")
+    add("--seed", metavar="N", help="the random seed (default: 0)")
+    add(
+        "--workers",
+        metavar="N",
+        help="the number of processes (default: RELAYNB_WORKERS, or all cores)",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster")
-    add("--out", metavar="DIR", default="results", help="default: results")
+    add("--out", metavar="DIR", default="results", help="output folder (default: results)")
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -39,7 +47,7 @@ def execute(options: argparse.Namespace) -> None:
             given[flag] = getattr(options, flag)
     every = options.chapter.lower() == "all"
     plans = _plan_all(given) if every else {catalog.runnable_name(options.chapter): given}
-    # Refuse bad input before anything runs.
+    # Reject bad input before anything runs.
     values = {
         name: resolve(name, own | {"channels": "model"}) for name, own in plans.items()
     }

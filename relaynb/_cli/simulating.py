@@ -8,16 +8,21 @@ from relaynb._errors import InputError
 from relaynb._io import files
 from relaynb._simulation import simulate
 
-SUMMARY = "save a simulated capture, with its truth"
+SUMMARY = "save a simulated capture, with the true symbols and channels"
 
 
 def declare(add: Add) -> None:
     add("chapter", help=MODEL_HELP)
-    add("--frames", metavar="N", required=True)
-    add("--snr-db", metavar="X", required=True, help="the chapter's x axis; inf: no noise")
+    add("--frames", metavar="N", required=True, help="the number of frames")
+    add(
+        "--snr-db",
+        metavar="X",
+        required=True,
+        help="the SNR in dB, as on the chapter's x axis; inf means no noise",
+    )
     add("-p", **PARAMETER)
-    add("--seed", metavar="N", default=0, help="default: 0")
-    add("--out", metavar="FILE", type=Path, required=True, help=".npz or .mat")
+    add("--seed", metavar="N", default=0, help="the random seed (default: 0)")
+    add("--out", metavar="FILE", type=Path, required=True, help="a .npz or .mat file")
 
 
 def execute(options: argparse.Namespace) -> None:

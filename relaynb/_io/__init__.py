@@ -1,1 +1,1 @@
-"""Files: arrays, MATLAB, CSV, Markdown, and writing whole or not at all."""
+"""Reading and writing files: arrays, MATLAB, CSV and Markdown, with atomic writes."""

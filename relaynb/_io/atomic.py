@@ -1,4 +1,4 @@
-"""Writing a file, or moving several, wholly or not at all."""
+"""Atomic file operations, which either complete or leave everything unchanged."""
 
 import json
 import os
@@ -10,15 +10,15 @@ from pathlib import Path
 
 from relaynb._errors import FileInUse
 
-# What Windows answers for a file that is open: access denied, sharing or lock violation.
+# Windows' error codes for an open file: access denied, sharing and lock violation.
 _IN_USE = (5, 32, 33)
-# A virus scanner or an indexer lets go within these many seconds; Excel does not.
+# Seconds between retries. They suffice for a virus scanner or an indexer, but not Excel.
 _PAUSES = (0.05, 0.2, 0.5, 1.0)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A scratch name beside `path`, which takes its place if the block succeeds."""
+    """A temporary file beside `path`, which replaces it if the block succeeds."""
     path = Path(os.path.realpath(path))  # write through a link, not over it
     scratch = path.with_name(f".partial-{uuid.uuid4().hex}{path.suffix}")
     try:
@@ -30,15 +30,15 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
-    """Force a file onto the disk. That the disk is full may not show until now."""
+    """Force a file onto the disk. A full disk may not be reported before this call."""
     with open(path, "rb+") as file:
         os.fsync(file.fileno())
 
 
 def move_all(moves: Sequence[tuple[Path, Path]], journal: Path) -> None:
-    """Rename each source to its destination, which must be free when its turn comes.
+    """Rename each source to its destination, which must be free at the time of its move.
 
-    The last move completes the change. After a failure the others are taken back; if
+    The last move completes the change. After a failure the others are rolled back; if
     the process is killed first, `take_back(journal)` does that later.
     """
     folders = {destination.parent for _, destination in moves}

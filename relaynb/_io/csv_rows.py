@@ -8,7 +8,7 @@ from pathlib import Path
 
 from relaynb._io.atomic import replacing
 
-# A spreadsheet runs text that starts with one of these, unless an apostrophe precedes it.
+# A spreadsheet treats text that starts with one of these as a formula, unless it is quoted.
 _RISKY = ("=", "+", "-", "@", "\t", "\r", "'")
 
 

@@ -19,8 +19,8 @@ FORMAT_VERSION = 1
 # Of the arrays read from one file, or simulated at once: 4 GB as complex doubles.
 MOST_NUMBERS = 250_000_000
 ARRAY_SUFFIXES = (".npz", ".mat")
-# For what a file holds in place of an array.
-_MENDS = {
+# Advice for a variable that is not a numeric array.
+_ADVICE = {
     "a sparse matrix": "; save full() of it",
     "pickled objects": (
         "; if you trust the file, load it with allow_pickle=True, and save each array "
@@ -31,7 +31,7 @@ _MENDS = {
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[Variables]:
-    """The file's variables. Whatever goes wrong in the block is an InputError about it."""
+    """The file's variables. Any error in the block becomes an InputError about the file."""
     reader = formats.reader(os.fspath(path))
     try:
         with reader(os.fspath(path)) as variables:
@@ -70,12 +70,12 @@ def contents(path: str | os.PathLike[str], most: int = 20) -> str:
 
 
 def everything(variables: Variables) -> dict[str, Numbers | str]:
-    """Every array, and every other thing, by its dotted path."""
+    """Every array and every other variable, by its dotted path."""
     return dict(leaf for name, node in variables.items() for leaf in leaves(name, node()))
 
 
 def listed(items: Mapping[str, Numbers | str], most: int = 20) -> str:
-    """Names with their shapes. Of too many, the largest arrays are kept."""
+    """Names with their shapes. If there are too many, the largest arrays are listed."""
 
     def size(name: str) -> int:
         return prod(item.shape) if isinstance(item := items[name], Numbers) else 0
@@ -103,7 +103,8 @@ def checked(found: Mapping[str, Node], most: int | None = None) -> dict[str, Num
             parts = listed(dict(leaves(name, node)))
             what = node if isinstance(node, str) else f"a struct or cell of {parts}"
             raise Refusal(
-                f"{name} must be a plain numeric array, but is {what}{_MENDS.get(what, '')}"
+                f"{name} must be a plain numeric array, but is {what}"
+                + _ADVICE.get(what, "")
             )
         if (numbers := numbers + prod(node.shape)) > (most or MOST_NUMBERS):
             raise Refusal(
@@ -115,12 +116,14 @@ def checked(found: Mapping[str, Node], most: int | None = None) -> dict[str, Num
 
 
 def spelt(names: Iterable[str], keys: Collection[str]) -> dict[str, str]:
-    """The key that stands for each name: the name itself, or else it in another case."""
+    """The key that matches each name: exactly if possible, or else ignoring the case."""
     found = {}
     for name in names:
         alike = [key for key in keys if str(key).lower() == name.lower()]
         if name not in alike and len(alike) > 1:
-            raise Refusal(f"{' and '.join(alike)} could each be {name}; rename one to that")
+            raise Refusal(
+                f"{' and '.join(alike)} could each be {name}; rename one to {name}"
+            )
         if alike:
             found[name] = name if name in alike else alike[0]
     return found
@@ -129,7 +132,7 @@ def spelt(names: Iterable[str], keys: Collection[str]) -> dict[str, str]:
 def check_output(
     path: Path, *inputs: str | os.PathLike[str], suffixes: Sequence[str] = ARRAY_SUFFIXES
 ) -> None:
-    """Refuse a name that should not be written to, before any work is done."""
+    """Reject an output path that cannot or must not be written, before any work is done."""
     if path.suffix.lower() not in suffixes or path.is_dir():
         endings = f"{', '.join(suffixes[:-1])} or {suffixes[-1]}"
         raise InputError(f"the output must be a file ending in {endings}, not {path}")

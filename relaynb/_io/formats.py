@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes, and naming those that we do not read."""
+"""Identifying a file's format from its first bytes, including formats we cannot read."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -21,7 +21,7 @@ _SIGNATURES = {
         b"<!DOCTYPE",
         b"<!doctype",
         b"<html",
-    ): "a web page; download the raw file in its place",
+    ): "a web page; download the raw file instead",
     (b"\xd4\xc3\xb2\xa1", b"\xa1\xb2\xc3\xd4", b"\x4d\x3c\xb2\xa1", b"\n\r\r\n"): (
         f"a packet capture (pcap); for Nexmon, read it with csiread.Nexmon, {_SAVE}"
     ),
@@ -35,12 +35,16 @@ _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02"): f"classic NetCDF; read it with scipy.io.netcdf_file, {_SAVE}",
     (b"TDSm",): f"a LabVIEW TDMS file; read it with npTDMS, {_SAVE}",
     (b"RIFF",): f"a WAV recording; read it with scipy.io.wavfile.read, {_SAVE}",
-    (b"\x89PNG", b"\xff\xd8\xff", b"%PDF"): "a picture; give the file of numbers behind it",
+    (
+        b"\x89PNG",
+        b"\xff\xd8\xff",
+        b"%PDF",
+    ): "a picture; give the file with its data instead",
 }
 
 
 def reader(path: str) -> Reader:
-    """What opens this file. For any other format, the error says how to convert it."""
+    """The reader for this file. For another format, the error says how to convert it."""
     try:
         with open(path, "rb") as file:
             start = file.read(4104)
@@ -91,8 +95,8 @@ def _foreign(start: bytes, suffix: str) -> str:
     if start[2] in (0xBB, 0xC1) and start[0] < 16 and suffix in (".dat", ""):
         return f"a log of the Intel 5300 CSI Tool; read it with csiread.Intel, {_SAVE}"
     if suffix in (".npz", ".npy", ".mat", ".h5", ".hdf5"):
-        return f"truncated, or no {suffix} file; copy or save it again"
+        return f"truncated, or not a {suffix} file; copy or save it again"
     return (
-        "raw samples, or another binary format with no header that we know; read samples "
+        "raw samples, or another binary format without a known header; read samples "
         f"with H = numpy.fromfile(FILE, numpy.complex64), give H its shape, {_SAVE}"
     )

@@ -30,7 +30,7 @@ def open_hdf5(path: str) -> Iterator[Variables]:
 
 
 def _members(group: h5py.Group) -> dict[str, Any]:
-    """Without links to other files or to nothing, and MATLAB's stores for cells' items."""
+    """The members, except external or broken links and MATLAB's internal groups."""
     return {
         name: item
         for name in group
@@ -53,7 +53,7 @@ def _node(item: Any, above: tuple[Any, ...]) -> Node:
         return nodes.struct({n: _node(child, above) for n, child in _members(item).items()})
     if attributes.get("MATLAB_empty") or item.shape is None:
         return nodes.Numbers((0, 0), np.dtype(float), lambda _: None)
-    if h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell, or a struct array's
+    if h5py.check_ref_dtype(item.dtype) is h5py.Reference:  # a cell or a struct array
         file = item.file
         items = [_node(file[ref], above) if ref else nodes.EMPTY for ref in item[...].flat]
         return nodes.stacked(item.shape[::-1], items)

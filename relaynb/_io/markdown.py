@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 
 def escape(value: object) -> str:
-    """A number to three digits, or text that no renderer will take for markup."""
+    """A number to three digits, or text with all its markup characters escaped."""
     text = f"{value:.3g}" if isinstance(value, float) else " ".join(str(value).split())
     return re.sub(r"([\\`*_\[\]<>|$&~{}])", r"\\\1", text)
 

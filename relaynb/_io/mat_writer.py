@@ -1,8 +1,8 @@
 """Writing .mat files.
 
-SciPy writes text as UTF-8, which Octave cuts short if it is not ASCII. MATLAB's own
-encoding, UTF-16, is read whole by all three. So values that hold text are encoded here,
-and arrays of numbers go through a library, which also handles the largest ones.
+SciPy writes text as UTF-8, which Octave truncates if it is not ASCII. MATLAB's own
+encoding, UTF-16, is read correctly by MATLAB, Octave and SciPy. Values that hold text are
+therefore encoded here, while numeric arrays of any size are written by a library.
 """
 
 import struct

@@ -118,14 +118,14 @@ class _Inflated:
         while self._advance():
             pass
         if self._base + len(self._data) > length:
-            raise InputError("a variable is longer than it says")
+            raise InputError("a variable is longer than its header states")
 
     def _rewind(self) -> None:
         self._zlib, self._next = zlib.decompressobj(), self._start
         self._data, self._base, self._position = b"", 0, 0
 
     def _advance(self) -> bool:
-        """Drop the bytes at hand for the next ones, and say whether there were any."""
+        """Decompress the next piece of the buffer, and return whether there was one."""
         while not self._zlib.eof:
             if not (packed := self._zlib.unconsumed_tail):
                 self._file.seek(self._next)
@@ -177,7 +177,7 @@ class _Elements:
         if not isinstance(stream, _Inflated) or isinstance(node, str):
             return node
         if flags & 0xFF not in _CLASSES or not isinstance(node, Numbers):
-            stream.verify(end)  # listing its parts has taken us nearly there
+            stream.verify(end)  # listing its parts has already read most of it
             return node
 
         def fill(out: Array) -> None:
@@ -244,7 +244,7 @@ class _Elements:
         items = []
         for _ in range(count):
             if at >= end:
-                raise InputError("a cell or struct has fewer items than it says")
+                raise InputError("a cell or struct has fewer items than its header states")
             item, at = self._matrix(at)
             items.append(item)
         return items, at if self._octave and items else end

@@ -21,11 +21,11 @@ EMPTY = "empty"
 BLOCK_NUMBERS = 2**20
 _PARTS = [("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q")]
 _REAL_PART = re.compile(r"(.*?)(_?)(real|re|(?<=_)i)", re.IGNORECASE)
-_MOST_PARTS = 8  # into which a cell of unlike items is split
+_MOST_PARTS = 8  # a cell of dissimilar items is split into at most this many parts
 
 
 class Refusal(InputError):
-    """Our own objection to a file, as opposed to a library's."""
+    """An error in a file that we detect ourselves, as opposed to one from a library."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,9 +48,9 @@ class Numbers:
         return array
 
 
-# Text says what a variable is, if it is of no use to us. A dict is a struct or a group.
+# A str describes a variable that is not numeric. A dict is a struct or a group.
 Node = Numbers | str | dict[str, "Node"]
-# A file's variables. Looking inside a compressed struct takes time, so it is put off.
+# A file's variables. They are read lazily, since opening a compressed struct takes time.
 Variables = Mapping[str, Callable[[], Node]]
 
 
@@ -139,7 +139,7 @@ def _complex(real: Node | None, imag: Node | None) -> Numbers | None:
 
 
 def joined(real: Numbers, imag: Numbers) -> Numbers:
-    """A complex array from its parts, in the least precision that holds them exactly."""
+    """A complex array from its parts, in the lowest precision that holds them exactly."""
 
     def fill(out: Array) -> None:
         real.fill(out.real)
@@ -154,7 +154,7 @@ def stacked(shape: Shape, items: Sequence[Node]) -> Node:
 
     Equal arrays become one, with the cell's axes first, and zeros for empty items. Arrays
     of a few different sizes are stacked size by size, under names such as 2x3x30. A few
-    items of different kinds go by their numbers, counted from 1 as in MATLAB.
+    items of different kinds are named by their indices, counted from 1 as in MATLAB.
     """
     if len(items) == 1:
         return items[0]

@@ -35,7 +35,7 @@ def open_npz(path: str) -> Iterator[Variables]:
 def _other_archive(members: list[str]) -> str:
     if any(name.endswith("data.pkl") for name in members):
         return (
-            "this is a PyTorch file, and we unpickle nothing; if you trust it, convert "
+            "this is a PyTorch file, which we never unpickle; if you trust it, convert "
             "it with numpy.savez('data.npz', H=torch.load(FILE).numpy())"
         )
     if any(name.startswith("xl/") for name in members):

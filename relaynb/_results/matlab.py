@@ -26,7 +26,7 @@ def write(path: Path, points: Sequence[Point], settings: Settings) -> None:
 
 
 def _metric(sheet: Sheet, settings: Settings) -> dict[str, Any]:
-    """The matrices have a row for each x and a column for each curve, as `plot` wants."""
+    """The matrices have a row for each x and a column for each curve, as `plot` expects."""
 
     def matrix(name: str, missing: Any, kind: type) -> np.ndarray:
         columns = sheet.columns.values()
@@ -68,7 +68,7 @@ def _cell(items: Sequence[Any]) -> np.ndarray:
 
 
 def _struct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    """Under names that MATLAB allows, each one different."""
+    """A struct whose field names are distinct and valid in MATLAB."""
     struct: dict[str, Any] = {}
     for name, value in pairs:
         stem = re.sub(r"^(?![A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))[:56]

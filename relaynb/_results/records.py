@@ -1,4 +1,4 @@
-"""The `settings` of results: keeping them true through sums and new names."""
+"""The `settings` of results, and how they change when results are joined or renamed."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +14,7 @@ DRAWING = (*_AXIS, *_BY_NAME, "bounds", "folded")
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON holds it. Infinity, and any object that JSON lacks, becomes text."""
+    """The value in strict JSON types. Infinity and unsupported objects become text."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
 
 
 def for_saving(settings: Settings) -> Settings:
-    """Results that name no version are given the one that saves them."""
+    """The settings, with the current version added if they record none."""
     known = "version" in settings or "runs" in settings
     return plain(settings) | ({} if known else {"version": version("relaynb")})
 
@@ -35,7 +35,7 @@ def for_saving(settings: Settings) -> Settings:
 def joined(*sides: tuple[Sequence[Point], Settings]) -> Settings:
     """The entries that hold for all points; and under `runs`, each run's other entries.
 
-    A run also lists its `curves`, and the values of x that they are `at`.
+    A run also lists its `curves`, and under `at` their values of x.
     """
     sides = tuple((points, plain(settings)) for points, settings in sides if points)
     runs = [run for side in sides for run in _runs(*side)]
@@ -57,7 +57,7 @@ def joined(*sides: tuple[Sequence[Point], Settings]) -> Settings:
 
 
 def renamed(settings: Settings, names: Mapping[str, str], labels: Settings) -> Settings:
-    """With the curves' new `names`. A renamed curve's label is its name, or in `labels`."""
+    """The settings with new curve `names`. A new name is also the label, unless given."""
     found = dict(settings)
     if "labels" in found:
         kept = {name: text for name, text in found["labels"].items() if name not in names}

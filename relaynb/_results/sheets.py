@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-# A `relaynb.results.Point`. That module imports this package, so its class is out of reach.
+# A `relaynb.results.Point`. Importing that class here would be circular.
 Point = Any
 
 
@@ -45,7 +45,7 @@ def ticks(settings: Mapping[str, Any]) -> dict[float, str]:
 
 
 def label(settings: Mapping[str, Any], curve: str) -> str:
-    """What a legend calls the curve. Curves that would share a label keep their names."""
+    """The curve's label in a legend. Curves that would share a label keep their names."""
     labels = settings.get("labels", {})
     text = labels.get(curve, curve)
     return str(text if [*labels.values()].count(text) < 2 else curve)

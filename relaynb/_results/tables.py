@@ -12,11 +12,14 @@ from relaynb._results.sheets import Point, sheets, ticks
 
 _WIDTH = 100
 _MARKS = {"few errors": "*", "unreliable": "?"}
-_MEANINGS = {"*": "Too few frames erred.", "?": "The mean has no reliable interval."}
+_MEANINGS = {
+    "*": "There were too few frame errors.",
+    "?": "The mean has no reliable confidence interval.",
+}
 
 
 def as_text(points: Sequence[Point], settings: Settings) -> str:
-    """A table for each metric. Curves that do not fit a line go on in another table."""
+    """A table for each metric. Curves that do not fit on a line continue in a new table."""
     blocks = []
     for metric, (xs, *columns) in _tables(points, settings):
         groups: list[list[list[str]]] = []
@@ -57,7 +60,7 @@ def as_html(points: Sequence[Point], settings: Settings) -> str:
 def _tables(
     points: Sequence[Point], settings: Settings
 ) -> Iterator[tuple[str, list[list[str]]]]:
-    """Each metric with its columns, of which the first is x. Each starts with its head."""
+    """Each metric with its columns, the first of which is x. Each starts with a heading."""
     for sheet in sheets(points):
         xs = [ticks(settings).get(x, f"{x:.10g}") for x in sheet.x]
         columns = [list(map(_visible, [settings.get("x", "x"), *xs]))]
@@ -84,9 +87,9 @@ def _notes(points: Sequence[Point], settings: Settings) -> list[str]:
         return ["No points."]
     notes = []
     if frames := sorted({point.trials for point in points if point.trials}):
-        span = f"{frames[0]:,}" + f" to {frames[-1]:,}" * (len(frames) > 1)
+        span = f"{frames[0]:,}" + (f" to {frames[-1]:,}" if len(frames) > 1 else "")
         used = {_MARKS.get(point.interval) for point in points}
-        words = [f"Frames a point: {span}. ± is the longer side of the 95% interval."]
+        words = [f"Frames per point: {span}. ± is the longer side of the 95% interval."]
         notes.append(
             " ".join(words + [f"{m} {t}" for m, t in _MEANINGS.items() if m in used])
         )
@@ -115,7 +118,7 @@ def _value(value: Any) -> str:
 
 
 def _visible(text: object) -> str:
-    """On one line, and with nothing that a terminal would obey."""
+    """The text on one line, with its control characters escaped."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 

@@ -120,10 +120,10 @@ def test_an_estimate_is_scored_on_what_it_holds():
 @pytest.mark.parametrize(
     ("sizes", "message"),
     [
-        (dict(N=1e6), "N may be up to 645252"),
-        (dict(N=1e30, taps=1), "N may be up to 1048576"),
-        (dict(N=1e9, taps=1e6), "up to 1024 taps"),
-        (dict(N=1e9, family="multipath", multipath_taps=2000), "up to 1024 taps"),
+        (dict(N=1e6), "N must be at most 645252"),
+        (dict(N=1e30, taps=1), "N must be at most 1048576"),
+        (dict(N=1e9, taps=1e6), "at most 1024 taps"),
+        (dict(N=1e9, family="multipath", multipath_taps=2000), "at most 1024 taps"),
         (dict(training_rows=1e9), "too few samples"),
     ],
 )

@@ -215,7 +215,7 @@ def test_scores_leave_out_the_pilot_and_measure_the_effective_channel():
         (dict(M_S1=2, J=3), r"\(43\) needs J >= M_R1 M_S1"),
         (dict(M_R2=3), r"\(44\) needs K >= M_R2 M_S2"),
         (dict(N=1, R=1), "N R must be"),
-        (dict(rho=1.5), "rho must lie"),
+        (dict(rho=1.5), "rho must be from"),
         (dict(pilot="corners"), "did you mean corner"),
     ],
 )

@@ -216,7 +216,7 @@ def test_links_of_unit_energy_never_fade():
     ],
 )
 def test_absurd_sizes_are_refused(sizes):
-    with pytest.raises(relaynb.InputError, match="may be up to"):
+    with pytest.raises(relaynb.InputError, match="must be at most"):
         System(**sizes)
 
 

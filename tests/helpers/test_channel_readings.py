@@ -107,7 +107,7 @@ def test_snapshot_axes_merge_with_the_last_running_fastest(rng):
         ((5, 3, 2), "", "needs names"),
         ((5, 3, 2), "snapshot,complex,rx", "length 2"),
         ((5, 3, 2), "snapshot,rx,complex", "complex already"),
-        ((5, 1, 4, 1), "snapshot,rx,tx", "several ways"),
+        ((5, 1, 4, 1), "snapshot,rx,tx", "is ambiguous"),
         ((9, 1, 2, 1, 4, 14, 16), None, "snapshot,snapshot,rx,snapshot,tx,snapshot,subc"),
     ],
 )

@@ -95,7 +95,7 @@ def test_text_repr_and_pickle_all_give_the_same_model(text, model):
         ("rician:-3", "for decibels write '-3dB'"),
         ("rician:nan", "k_factor must be a number"),
         ("rician:3,100,0", "from -90 to 90"),
-        ("kronecker:0.5,1.1", "tx correlation is from -1 to 1"),
+        ("kronecker:0.5,1.1", "tx correlation must be from -1 to 1"),
     ],
 )
 def test_bad_text(text, message):

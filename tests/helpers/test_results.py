@@ -68,7 +68,7 @@ def test_values_that_are_not_numbers_keep_their_names(tmp_path):
     named = run(xs=(1, 2), x="modulation", xticks=[(1, "4-psk"), (2, "a_b, c")])
     assert "\na_b, c " in str(named)
     assert r"xticklabels={{4-psk},{a\_b, c}}" in tex(named, tmp_path)
-    with pytest.raises(InputError, match="other values of modulation"):
+    with pytest.raises(InputError, match="different values of modulation"):
         named + run(["b"], xs=(1, 2), x="modulation", xticks=[(1, "bpsk"), (2, "4-psk")])
 
 

@@ -79,8 +79,8 @@ def test_ranges_are_matlabs(text, expected):
     "text, message",
     [
         ("0:20:2", "passes its end; a range is start:step:stop"),
-        ("0:0:5", "never gets to its end"),
-        ("20:0", "never gets to its end"),
+        ("0:0:5", "never reaches its end"),
+        ("20:0", "never reaches its end"),
         ("0:1e-9:1", "over 10,000 values"),
         ("0:2:inf", "must be finite"),
         ("0:1:2:3", "too many parts"),

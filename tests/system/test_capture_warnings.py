@@ -1,4 +1,4 @@
-"""A spoilt capture gets a warning that names the mend, and a sound one gets none."""
+"""A faulty capture gets a warning that names the fix, and a valid one gets none."""
 
 import numpy as np
 import pytest
@@ -41,7 +41,7 @@ def only_warning(chapter, receiver, capture):
 
 
 @pytest.mark.parametrize(("chapter", "receiver"), EVERY)
-def test_sound_captures_get_no_warning(chapter, receiver):
+def test_valid_captures_get_no_warning(chapter, receiver):
     for frames, snr_db in [(1, 5), (1, np.inf), (3, 40), (30, 0), (12, np.inf)]:
         capture, _ = relaynb.simulate(chapter, frames, snr_db)
         assert warnings_of(chapter, receiver, capture) == []
@@ -66,7 +66,7 @@ def test_every_receiver_objects_to_pure_noise_at_any_amplitude(chapter, receiver
     assert "pure noise" in only_warning(chapter, receiver, capture)
 
 
-def test_noise_is_noise_also_if_one_antenna_is_louder(rng):
+def test_noise_is_noise_also_if_one_antenna_is_stronger(rng):
     capture, _ = relaynb.simulate("multi_hop", 20, 10)
     Y = complex_normal(rng, capture["Y"].shape) * np.array([1, 3])[:, None, None]
     assert "pure noise" in only_warning("multi_hop", "ls-kr", capture | {"Y": Y})
@@ -86,16 +86,16 @@ def test_deep_fades_of_small_frames_are_not_taken_for_missed_frames():
         assert warnings_of("two_hop", "spp-als", capture) == []
 
 
-def test_without_room_for_noise_a_mend_is_still_found():
+def test_without_room_for_noise_a_correction_is_still_found():
     capture, _ = relaynb.simulate("two_hop", 20, 25, P=2, alpha=0)
     message = only_warning("two_hop", "cpp-als", capture | {"G": capture["G"].conj()})
     assert "G conjugated" in message and "noise" not in message
 
 
-def test_a_fault_that_no_mend_fits_is_held_against_the_noise(rng):
+def test_a_fault_that_no_correction_fits_is_compared_with_the_noise(rng):
     capture, _ = two_hop_link(rng, 30)
     message = only_warning("two_hop", "cpp-als", capture | {"G": capture["G"][::-1]})
-    assert "the noise accounts for" in message and "out of step with G" in message
+    assert "the noise accounts for" in message and "misaligned with G" in message
 
 
 def test_a_stall_is_no_bad_input():
@@ -115,11 +115,11 @@ def test_links_and_antennas_may_have_gains_of_their_own(snr_db, rng):
         assert warnings_of("two_hop", "cpp-als", capture | change) == []
 
 
-def test_a_real_link_is_sound_but_the_real_part_of_a_complex_one_is_not(rng):
+def test_a_real_link_is_valid_but_the_real_part_of_a_complex_one_is_not(rng):
     capture, _ = two_hop_link(rng, modulation="bpsk", real=True)
     as_complex = {name: array + 0j for name, array in capture.items()}
-    for sound in (capture, as_complex, capture | {"alphabet": constellation("bpsk")}):
-        assert warnings_of("two_hop", "refined", sound) == []
+    for valid in (capture, as_complex, capture | {"alphabet": constellation("bpsk")}):
+        assert warnings_of("two_hop", "refined", valid) == []
     capture, _ = two_hop_link(rng, 30)
     for lost in (capture["Y_sd"].real + 0j, abs(capture["Y_sd"])):
         message = only_warning("two_hop", "cpp-als", capture | {"Y_sd": lost})
@@ -133,8 +133,8 @@ def test_an_alphabet_on_another_scale_is_rescaled(chapter):
     capture, _ = relaynb.simulate(chapter, 4, 20, modulation="16-qam")
     expected = relaynb.receive(chapter, "refined", capture)
     with pytest.warns(relaynb.InputWarning, match="multiplied by 0.3162"):
-        louder = {"alphabet": np.sqrt(10) * capture["alphabet"]}
-        found = relaynb.receive(chapter, "refined", capture | louder)
+        stronger = {"alphabet": np.sqrt(10) * capture["alphabet"]}
+        found = relaynb.receive(chapter, "refined", capture | stronger)
     for name in expected:
         assert_allclose(found[name], expected[name], rtol=1e-5, atol=1e-8)
 
@@ -186,7 +186,7 @@ def test_the_command_says_what_it_found_and_warns_on_standard_error(tmp_path, ca
 
 
 @pytest.mark.parametrize(
-    ("chapter", "receiver", "name", "change", "spoilt"),
+    ("chapter", "receiver", "name", "change", "affected"),
     [
         ("two_hop", "parafac-svd", "pilots", lambda a: 1j * a, "S"),
         ("two_hop", "parafac-svd", "C", lambda a: a[:, ::-1], "S"),
@@ -197,13 +197,13 @@ def test_the_command_says_what_it_found_and_warns_on_standard_error(tmp_path, ca
     ],
 )
 def test_the_mistakes_that_the_book_calls_invisible_are_so(
-    chapter, receiver, name, change, spoilt
+    chapter, receiver, name, change, affected
 ):
     capture, truth = relaynb.simulate(chapter, 9, np.inf)
     with np.testing.assert_no_warnings():
         found = relaynb.receive(chapter, receiver, capture | {name: change(capture[name])})
     assert np.median(found["misfit"]) < 1e-3
-    assert np.median(nmse(found[spoilt], truth[spoilt])) > 0.05
+    assert np.median(nmse(found[affected], truth[affected])) > 0.05
 
 
 def test_the_plain_receivers_are_checked_too():

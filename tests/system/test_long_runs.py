@@ -54,7 +54,7 @@ def test_a_run_survives_one_mishap_after_another(probe, unbroken):
         strike(run)
         found, errors = probe.finish(run)
         assert found == status and words in errors and len(errors.splitlines()) <= 2, errors
-        assert ("same command resumes" in errors) == (status > 0)
+        assert ("same command again to resume" in errors) == (status > 0)
         assert not probe.results.exists()
         assert len(family) >= 3  # the kernel and two workers
         wait_for(lambda family=family: not any(map(alive, family)))
@@ -131,7 +131,7 @@ def test_two_runs_take_turns_and_a_full_disk_harms_nothing(probe, unbroken):
     probe.release()
     status, errors = probe.finish(run)
     assert status == 1 and "File too large" in errors and len(errors.splitlines()) == 2
-    assert "same command resumes" in errors and contents(probe.results) == before
+    assert "same command again to resume" in errors and contents(probe.results) == before
     assert probe.run("--seed", 5) == 0  # every batch was saved
     assert probe.record()["seed"] == 5 and probe.numbers() != unbroken
 

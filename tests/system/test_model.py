@@ -408,7 +408,7 @@ def test_a_wrong_result_is_explained_before_the_run(change, words):
 
 
 @pytest.mark.parametrize(
-    ("seed", "words"), [(1, "the same frames"), (None, "other frames")]
+    ("seed", "words"), [(1, "the same frames"), (None, "different frames")]
 )
 def test_a_generator_of_the_models_own_is_pointed_out(seed, words):
     def own(system, rng, *arguments):

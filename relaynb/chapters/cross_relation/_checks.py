@@ -1,4 +1,4 @@
-"""The choices and the limits of a cross-relation link."""
+"""Validation of the settings of a cross-relation link."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ FAMILIES = ("random", "random-rc", "multipath")
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible settings.
+    """Convert the fields of a `System` to their types, and reject invalid settings.
 
     Parameters
     ----------
@@ -28,8 +28,8 @@ def check_system(system: Any) -> None:
     constellation(system.modulation)
     check_sizes(system.N + system.L, system.M, system.L)
     taps = system.L + 1
-    settings.require(taps <= 1024, f"a subchannel may have up to 1024 taps, not {taps}")
+    settings.require(taps <= 1024, f"a subchannel must have at most 1024 taps, not {taps}")
     most = min(2**24 // taps - system.L, 2**20)
     settings.require(
-        most >= system.N, f"with {taps} taps, N may be up to {most}, not {system.N}"
+        most >= system.N, f"with {taps} taps, N must be at most {most}, not {system.N}"
     )

@@ -1,4 +1,4 @@
-"""A capture against the model of book/cross_relation.ipynb."""
+"""Checks of a capture against the signal model of book/cross_relation.ipynb."""
 
 import numpy as np
 
@@ -18,15 +18,15 @@ from relaynb.chapters.cross_relation._refined.equaliser import equalise
 from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, power, solve_normal
 
-# Keeps the equations definite where a symbol at the frame's end is hardly received.
+# Regularises the equations when the last symbols of a frame are received only weakly.
 _RIDGE = 1e-12
 
 
 def disambiguate(capture: Capture) -> Capture:
-    """With L = 0, a training of (frames, 1) may be a shared column, or have M = 1.
+    """With L = 0, training of shape (frames, 1) may be one shared column, or have M = 1.
 
-    A shared one is in the first M samples of every frame. Otherwise it explains a share
-    of about 1 / M of them, by chance.
+    Shared training appears in the first M samples of every frame. Otherwise it explains
+    only about 1 / M of their energy, by chance.
     """
     M, training = capture.frames, capture.arrays["training"]
     column = (1, M) if capture.frames_last else (M, 1)
@@ -43,10 +43,11 @@ def disambiguate(capture: Capture) -> Capture:
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
-    """By (1) to (4), with the training and the data that fit best.
+    """The relative residual, with the known training and the data that fit best.
 
-    The estimate holds no symbols, so those after the training are found by least
-    squares. The first L samples may hold echoes of an earlier frame, and do not count.
+    The estimate holds no symbols, so the data after the training are found by least
+    squares. The first L samples are excluded, since they may contain intersymbol
+    interference from the previous frame.
     """
     y = np.stack([capture["y1"], capture["y2"]], axis=1)
     h = np.stack([estimate["h1"], estimate["h2"]], axis=1)
@@ -65,14 +66,14 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
 
 
 def weakest_gain(capture: Arrays) -> float:
-    """At 0 dB."""
+    """The gain over noise of a link at 0 dB."""
     return 0.4
 
 
 def residuals(capture: Arrays) -> Residuals:
-    """The rows of (10), each weighted to hold the noise of one sample.
+    """The residual of the paper's (10), with each row weighted to the noise of one sample.
 
-    The cross relation needs no training, so its least eigenvalue measures the noise.
+    The cross relation needs no training, so its smallest eigenvalue measures the noise.
     """
     y, training, L = checked_pair(*(capture[n] for n in ("y1", "y2", "training", "order")))
     M, rows, taps = training.shape[1], y.shape[2] - 2 * L, 2 * L + 2
@@ -82,22 +83,22 @@ def residuals(capture: Arrays) -> Residuals:
     cross = toeplitz_gram(np.stack([y[:, 1, L:], -y[:, 0, L:]], axis=1), L)
     least = np.linalg.eigvalsh(cross)[:, 0].clip(0)
     S_t, received = toeplitz(training, L), y[..., L:M].mT
-    gram = cross - least[:, None, None] * np.eye(taps)  # noise would pull h towards zero
+    gram = cross - least[:, None, None] * np.eye(taps)  # noise would bias h towards zero
     for half in (slice(L + 1), slice(L + 1, None)):
         gram[:, half, half] += hermitian(S_t) @ S_t
     h = solve_normal(gram, (hermitian(S_t) @ received).mT.reshape(len(y), taps), axes=1)
 
-    left = divide(np.vecdot(h, (cross @ h[..., None])[..., 0]).real, squares(h))
-    left += squares(received - S_t @ h.reshape(len(y), 2, -1).mT)
+    residual = divide(np.vecdot(h, (cross @ h[..., None])[..., 0]).real, squares(h))
+    residual += squares(received - S_t @ h.reshape(len(y), 2, -1).mT)
     # Noise alone has its least eigenvalue at the edge of the Marchenko-Pastur law.
     edge = max(np.sqrt(rows) - np.sqrt(taps - 1), 0) ** 2
-    # Training that fills the frame, with no row to spare, implies the cross relation.
-    spare = 0 if y.shape[2] == M == 2 * L + 1 else rows + 2 * (M - L) - taps
-    return Residuals(left * total, spare, least * total, edge * (edge > 1))
+    # If the training fills the frame and gives a square system, no residual remains.
+    freedom = 0 if y.shape[2] == M == 2 * L + 1 else rows + 2 * (M - L) - taps
+    return Residuals(residual * total, freedom, least * total, edge * (edge > 1))
 
 
 def _unit_power(x: Array, start: int) -> Array:
-    """Each row on the scale at which it has unit power from `start` on."""
+    """Each row, scaled to unit power over the samples from `start` on."""
     x = divide(x, abs(x).max(-1, keepdims=True))
     return divide(x, np.sqrt(power(x[..., start:]).mean(-1, keepdims=True)))
 
@@ -109,8 +110,8 @@ DIAGNOSTICS = Diagnostics(
     codes=("training",),
     pilots="training",
     causes=(
-        "the samples do not start at the first training symbol, the training or the order "
-        "is not the true one, or the relay forwards wrong symbols"
+        "the samples do not start at the first training symbol, that the training or the "
+        "channel order is wrong, or that the relay forwards wrong symbols"
     ),
     disambiguate=disambiguate,
 )

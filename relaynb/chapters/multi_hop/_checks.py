@@ -1,4 +1,4 @@
-"""The limits on the sizes of a multi-hop chain."""
+"""Validation of the settings of a multi-hop link."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from relaynb.modulation import constellation
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes.
+    """Convert the fields of a `System` to their types, and reject invalid settings.
 
     Parameters
     ----------
@@ -21,8 +21,8 @@ def check_system(system: Any) -> None:
         settings.whole(name, getattr(system, name))
     settings.require(
         len(system.M_R) in (1, system.K) and min(system.M_R) >= 1,
-        f"M_R needs one positive count, or one for each of K = {system.K} relays, "
-        f"not {list(system.M_R)}",
+        "M_R must be one positive number of antennas, or one for each of the "
+        f"K = {system.K} relays, not {list(system.M_R)}",
     )
     _check_limits(system)
     constellation(system.modulation)
@@ -31,7 +31,7 @@ def check_system(system: Any) -> None:
     settings.choice("pilot", system.pilot, ["random", "corner"])
     settings.require(
         system.relay_power != "unlimited" or system.K * np.log10(system.hop_gain) <= 60,
-        "unlimited relays would amplify by over 600 dB; lower K or path_loss",
+        "relays of unlimited power would amplify by over 600 dB; lower K or path_loss",
     )
     check_sizes(system.M_S, system.M_R[-1], system.M_D, system.P, system.N)
 
@@ -44,7 +44,7 @@ def _check_limits(system: Any) -> None:
         "N P times the antennas of all nodes": N * P * sum(antennas),
         "M_S M_R M_D max(N, P)": M_S * M_R * M_D * max(N, P),
         "the square of M_R max(M_S, M_D)": (M_R * max(M_S, M_D)) ** 2,
-        "P times the square of the most antennas at a node": P * widest**2,
+        "P times the square of the largest number of antennas": P * widest**2,
     }.items():
         settings.require(
             size <= 2**24,

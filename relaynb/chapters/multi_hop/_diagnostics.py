@@ -1,4 +1,4 @@
-"""A capture against the model of book/multi_hop.ipynb."""
+"""Checks of a capture against the signal model of book/multi_hop.ipynb."""
 
 import numpy as np
 
@@ -17,19 +17,19 @@ from relaynb.linalg import hermitian
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
-    """By (46). The scales that `H_rd_row` would settle cancel in it."""
+    """The relative residual. The scaling ambiguity that `H_rd_row` removes cancels here."""
     S = symbols(estimate["S"], capture, pilots=(0,))
     D = block_channels(estimate["H_rd"], estimate["H_g"], capture["G0"], capture["GK"])
     return relative_residual(capture, {"Y": S[:, None] @ D.transpose(0, 2, 3, 1).copy()})
 
 
 def weakest_gain(capture: Arrays) -> float:
-    """One relay at -12 dB."""
+    """The gain over noise of a link with one relay at -12 dB."""
     return 0.2
 
 
 def residuals(capture: Arrays) -> Residuals:
-    """Along N a signal has rank M_S, and rank 1 where the other streams do not reach."""
+    """Along N the signal has rank M_S, and each stream has rank 1 once it is separated."""
     Y, codes = capture["Y"], signatures(capture["G0"], capture["GK"])
     (frames, M_D, N, P), (M_S, M_R) = Y.shape, codes.shape[-3:-1]
     Y = Y.swapaxes(1, 2).reshape(frames, N * M_D, P)
@@ -42,10 +42,10 @@ def residuals(capture: Arrays) -> Residuals:
     if np.all(np.linalg.matrix_rank(G_0K, rtol=1e-6) == M_S * M_R):
         filters = np.split(np.linalg.pinv(G_0K), M_S, axis=-1)
         streams = np.stack([Y @ basis(part) for part in filters], axis=1)
-        left, spare = beyond_rank(streams.reshape(frames, M_S, N, -1), 1)
+        residual, freedom = beyond_rank(streams.reshape(frames, M_S, N, -1), 1)
     else:  # no filter separates the streams
-        left, spare = beyond_rank(inside.reshape(frames, N, -1), M_S)
-    return Residuals(outside + left, count + spare, *noise)
+        residual, freedom = beyond_rank(inside.reshape(frames, N, -1), M_S)
+    return Residuals(outside + residual, count + freedom, *noise)
 
 
 DIAGNOSTICS = Diagnostics(
@@ -54,5 +54,5 @@ DIAGNOSTICS = Diagnostics(
     weakest_gain,
     codes=("G0", "GK"),
     pilots="pilots",
-    causes="the blocks are out of step with the codes, or a channel changed within a frame",
+    causes="the blocks are misaligned with the codes, or that a channel changed in a frame",
 )

@@ -1,4 +1,4 @@
-"""A capture against the model of book/multi_relay.ipynb."""
+"""Checks of a capture against the signal model of book/multi_relay.ipynb."""
 
 import numpy as np
 
@@ -28,10 +28,10 @@ _CODES = ("C", "W", "T")
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
-    """By (16) to (25), with the best complex factor for each of the three links.
+    """The relative residual, with the best complex factor for each of the three links.
 
-    The receivers find each channel up to a factor only. `h11` settles those from single
-    entries, which says nothing about the fit; so the misfit does without it.
+    The receivers estimate each channel only up to a scaling ambiguity. `h11` removes it by
+    means of single entries, which say nothing about the fit, so `h11` is not used here.
     """
     found = [
         symbols(estimate["S"], capture, pilots=(0, 0)),
@@ -41,10 +41,10 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
     with np.errstate(all="ignore"):
         _, sizes, explained = _fits(_links(capture, *found), received)
         total = np.sum([squares(signal) for signal in received.values()], axis=0)
-        left, energies = 1 - explained / total, np.vstack([sizes, total])
-    if left.min() > 1e-5 and energies.min() > 1e-200 and energies.max() < 1e200:
-        return left
-    # The subtraction has lost too many digits, or an energy has left the range of floats.
+        residual, energies = 1 - explained / total, np.vstack([sizes, total])
+    if residual.min() > 1e-5 and energies.min() > 1e-200 and energies.max() < 1e200:
+        return residual
+    # The subtraction has lost too many digits, or an energy may overflow or underflow.
     links = _links(capture, *(scaled(x, divide(1, peak([x]))) for x in found))
     with np.errstate(over="ignore", invalid="ignore"):
         factors = _fits(links, received)[0]
@@ -57,7 +57,7 @@ def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
     frames, _, M_S = sr1.shape
 
     def relayed(hop: Array, code: Array, received: Array) -> Array:
-        """What each source antenna gives after one more hop: (frames, rx, the rest)."""
+        """The response to each source antenna after one more hop: (frames, rx, ...)."""
         slices = code.mT.reshape(*code.shape[:-3], -1, code.shape[-2])
         return hop @ (slices @ received).reshape(frames, hop.shape[2], -1)
 
@@ -71,7 +71,7 @@ def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
 
 
 def _fits(links: list[Array], received: Arrays) -> tuple[Array, Array, Array]:
-    """Each link's best factor and its energy (3, frames), and the energy they explain."""
+    """Each link's best factor and its energy (3, frames), and the total fitted energy."""
     match = np.array(list(map(np.vecdot, links, received.values())))
     sizes = np.array(list(map(squares, links)))
     factors = divide(match, sizes)
@@ -79,44 +79,44 @@ def _fits(links: list[Array], received: Arrays) -> tuple[Array, Array, Array]:
 
 
 def weakest_gain(capture: Arrays) -> float:
-    """At 0 dB."""
+    """The gain over noise of a network at 0 dB."""
     return 0.33
 
 
 def residuals(capture: Arrays) -> Residuals:
-    """Along N a signal has rank R. With the codes undone, the links have rank one."""
+    """Along N the signal has rank R. After the codes are removed, each link has rank 1."""
     X, codes = [capture[name] for name in _RECEIVED], [capture[name] for name in _CODES]
     frames, N, R = len(X[0]), X[0].shape[-2], codes[0].shape[-2]
     by_symbol = np.concatenate([np.moveaxis(x, -2, 1).reshape(frames, N, -1) for x in X], 2)
 
-    tensors = space_time_filter(*X, *map(_keeping_noise, codes))
+    tensors = space_time_filter(*X, *map(_noise_preserving, codes))
     vectors = {letter: dominant(coupled_unfolding(tensors, letter)) for letter in "sabcde"}
-    left = np.zeros(frames)
+    residual = np.zeros(frames)
     for modes, tensor in tensors.items():
         core = tensor
         for letter in reversed(modes):
             core = core.reshape(frames, -1, vectors[letter].shape[1])
             core = np.vecdot(vectors[letter][:, None], core)
-        left += squares(tensor) - power(core[:, 0])
+        residual += squares(tensor) - power(core[:, 0])
     if any(code.shape[-1] > code.shape[-2] * code.shape[-3] for code in codes):
         inside = space_time_filter(*X, *map(_orthonormal, codes))
-        left += squares(by_symbol) - sum(map(squares, inside.values()))
+        residual += squares(by_symbol) - sum(map(squares, inside.values()))
     unknowns = sum(vector.shape[1] - 1 for vector in vectors.values()) + len(tensors)
-    return Residuals(left, by_symbol[0].size - unknowns, *beyond_rank(by_symbol, R))
+    return Residuals(residual, by_symbol[0].size - unknowns, *beyond_rank(by_symbol, R))
 
 
 def _signatures(code: Array) -> Array:
     return code.reshape(*code.shape[:-3], -1, code.shape[-1])
 
 
-def _keeping_noise(code: Array) -> Array:
-    """The multiple of a code whose undoing keeps the mean power of white noise."""
+def _noise_preserving(code: Array) -> Array:
+    """The code, scaled so that its pseudo-inverse keeps the mean power of white noise."""
     gain = power(np.linalg.pinv(_signatures(code))).sum(-2).mean(-1)
     return code * np.sqrt(gain)[..., None, None, None]
 
 
 def _orthonormal(code: Array) -> Array:
-    """A semi-unitary code that reaches the same samples."""
+    """A semi-unitary code that spans the same subspace."""
     return basis(_signatures(code).mT).mT.reshape(code.shape)
 
 
@@ -126,5 +126,5 @@ DIAGNOSTICS = Diagnostics(
     weakest_gain,
     codes=_CODES,
     pilots="pilot",
-    causes="the slots are out of step with the codes, or a channel changed within a frame",
+    causes="the slots are misaligned with the codes, or that a channel changed in a frame",
 )

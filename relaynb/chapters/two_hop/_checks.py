@@ -1,4 +1,4 @@
-"""The limits on the sizes of a two-hop link."""
+"""Validation of the settings of a two-hop link."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from relaynb.modulation import constellation
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes.
+    """Convert the fields of a `System` to their types, and reject invalid settings.
 
     Parameters
     ----------
@@ -17,7 +17,7 @@ def check_system(system: Any) -> None:
     settings.coerce_fields(system)
     for name in ("M_S", "M_R", "M_D", "P"):
         settings.whole(name, getattr(system, name))
-    settings.require(abs(system.alpha) <= 300, "alpha must be within -300 to 300 dB")
+    settings.require(abs(system.alpha) <= 300, "alpha must be from -300 to 300 dB")
     constellation(system.modulation)
     M_S, M_R, M_D, P, N = system.M_S, system.M_R, system.M_D, system.P, system.N
     check_sizes(M_S, M_R, P, N)

@@ -1,4 +1,4 @@
-"""A capture against the model of book/two_hop.ipynb."""
+"""Checks of a capture against the signal model of book/two_hop.ipynb."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from relaynb.linalg import divide, hermitian, power, rank_one, solve_normal
 
 
 def misfit(capture: Arrays, estimate: Arrays) -> Array:
-    """By (4) and (9), over the links that the receiver read."""
+    """The relative residual, over the links that the receiver uses."""
     S, channels = symbols(estimate["S"], capture, pilots=(0,)), {}
     if "Y_srd" in capture:
         G = per_frame(capture["G"], len(S), 2)
@@ -30,12 +30,12 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
 
 
 def weakest_gain(capture: Arrays) -> float:
-    """The relay link at -4 dB, with or without the direct one; that alone near 0 dB."""
+    """The gain over noise at -4 dB with the relay link, or near 0 dB without it."""
     return 0.07 if "Y_srd" not in capture else 0.09 if "Y_sd" in capture else 0.14
 
 
 def residuals(capture: Arrays) -> Residuals:
-    """Along P a signal has rank M_S. Given C and G, each stream can be fitted alone."""
+    """Along P the signal has rank M_S. Given C and G, each stream can be fitted alone."""
     links = {name: capture[name] for name in ("Y_srd", "Y_sd") if name in capture}
     Y, C = np.concatenate(list(links.values()), axis=1), capture["C"]
     (frames, antennas, P, N), M_S = Y.shape, C.shape[-1]
@@ -47,21 +47,22 @@ def residuals(capture: Arrays) -> Residuals:
     gains = [capture["G"] if name == "Y_srd" else np.ones((N, 1)) for name in links]
     paths = [per_frame(basis(G), frames, 2) for G in gains]
     unknowns = N - 1 + sum(G.shape[-1] for G in paths) * antennas // len(links)
-    if (spare := antennas * N - unknowns) <= 0:
+    if (freedom := antennas * N - unknowns) <= 0:
         return Residuals(outside, count, *noise)
 
     filters = np.linalg.pinv(C)
     filters /= np.linalg.norm(filters, axis=-1, keepdims=True)  # the noise keeps its power
     streams = (filters[..., None, :, :] @ Y).transpose(0, 2, 3, 1)
-    left = _fit_streams(streams, [G[:, None] for G in paths])
-    return Residuals(outside + left, count + M_S * spare, *noise)
+    residual = _fit_streams(streams, [G[:, None] for G in paths])
+    return Residuals(outside + residual, count + M_S * freedom, *noise)
 
 
 def _fit_streams(X: Array, paths: list[Array]) -> Array:
-    """What is left of X (frames, M_S, N, antennas) by a fit of diag(s) G B to each link.
+    """The residual of X (frames, M_S, N, antennas) after fitting diag(s) G B to each link.
 
-    The links share the symbols s. At the start each row of G B is made as nearly parallel
-    to its row of X as it can be, which is an eigenproblem; a few iterations of ALS follow.
+    The links share the symbols s. The initialisation makes each row of G B as nearly
+    parallel to its row of X as possible, which is an eigenproblem. A few iterations of ALS
+    follow.
     """
     parts = np.split(X, len(paths), axis=-1)
     inverse = divide(1, np.sqrt(power(X).sum(-1)))[..., None, None]
@@ -84,5 +85,5 @@ DIAGNOSTICS = Diagnostics(
     weakest_gain,
     codes=("C", "G"),
     pilots="pilots",
-    causes="the blocks are out of step with G, or the channels changed within a frame",
+    causes="the blocks are misaligned with G, or that a channel changed in a frame",
 )

@@ -1,4 +1,4 @@
-"""The limits on the sizes of a two-path network, and on what its nodes are given."""
+"""Validation of the settings of a two-path network, and of the inputs of its nodes."""
 
 from math import gcd
 from typing import Any
@@ -11,7 +11,7 @@ from relaynb.frames import Array
 
 
 def check_system(system: Any) -> None:
-    """Give the fields of a `System` their types, and refuse impossible sizes.
+    """Convert the fields of a `System` to their types, and reject invalid settings.
 
     Parameters
     ----------
@@ -22,17 +22,17 @@ def check_system(system: Any) -> None:
         settings.whole(name, getattr(system, name))
     for name in ("E_s", "E_r1", "E_r2"):
         within = 1e-12 <= getattr(system, name) <= 1e12
-        settings.require(within, f"the power {name} must be within 1e-12 to 1e12")
-    settings.require(0 <= system.echo_db <= 300, "echo_db must be within 0 to 300 dB")
+        settings.require(within, f"the power {name} must be from 1e-12 to 1e12")
+    settings.require(0 <= system.echo_db <= 300, "echo_db must be from 0 to 300 dB")
     settings.require(
         abs(system.beta_sr_db) <= 300 or system.beta_sr_db == np.inf,
-        "beta_sr_db must be within -300 to 300 dB, or inf",
+        "beta_sr_db must be from -300 to 300 dB, or inf",
     )
     settings.choice("sequence", system.sequence, ["chu", "qpsk", "phases"])
     settings.require(
         gcd(system.root, system.K) == 1,
-        f"the Chu sequence of root {system.root} and length K = {system.K} is singular; "
-        "choose a root that shares no factor with K",
+        f"the Zadoff-Chu sequence of root {system.root} and length K = {system.K} gives a "
+        "singular training matrix; choose a root that has no common factor with K",
     )
     K, N, M = system.K, system.N, system.M
     for what, size, most in [
@@ -42,12 +42,12 @@ def check_system(system: Any) -> None:
         ("a frame's length, (M + 1) (N + 17 K),", (M + 1) * (N + 17 * K), 2**22),
         ("the number of bits in M N symbols", system.coded_bits, 2**22),
     ]:
-        settings.require(size <= most, f"{what} may be up to {most}, not {size}")
+        settings.require(size <= most, f"{what} must be at most {most}, not {size}")
     check_lengths(system.lengths, K)
 
 
 def check_source_input(system: Any, t: int, x: Array | None, u: Array | None) -> None:
-    """Refuse arguments that `source_sends` cannot use.
+    """Reject arguments that `source_sends` cannot use.
 
     Parameters
     ----------
@@ -67,7 +67,7 @@ def check_source_input(system: Any, t: int, x: Array | None, u: Array | None) ->
 
 
 def check_relay_input(system: Any, t: int, heard: Array, u: Array | None) -> None:
-    """Refuse arguments that `relay_sends` cannot use.
+    """Reject arguments that `relay_sends` cannot use.
 
     Parameters
     ----------
