@@ -160,7 +160,7 @@ class Channels:
                 "Channels takes an array of (snapshot, subcarrier, rx, tx); for a file or "
                 "any other array, use Channels.load"
             )
-        _ = self._drawn  # refuses a function with the wrong signature
+        _ = self._drawn  # rejects a function with the wrong signature
 
     @classmethod
     def load(

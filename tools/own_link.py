@@ -3,8 +3,8 @@
     python -m tools.own_link
 
 It writes false_alarms.csv and detections.csv into book/reference/own_link/, and takes
-about four minutes. Each row counts the captures that were tried and those that got a
-warning. Every capture is simulated afresh, and goes to all of its chapter's receivers.
+about four minutes. Each row counts the captures that were tested and those that caused a
+warning. Every capture has its own seed, and is passed to all of its chapter's receivers.
 """
 
 import argparse
@@ -27,7 +27,7 @@ from relaynb.chapters.cross_relation import convolve
 from relaynb.frames import Arrays
 from relaynb.model import Model
 
-# Besides the default: sizes that all differ, sizes with no room for noise, and small ones.
+# The defaults, sizes that all differ, sizes without a noise subspace, and small sizes.
 SIZES: dict[str, list[dict[str, Any]]] = {
     "two_hop": [
         {},
@@ -53,8 +53,8 @@ SIZES: dict[str, list[dict[str, Any]]] = {
     ],
     "two_path": [{}, dict(K=7, sequence="phases", beta_sr_db=10), dict(K=3, echo_db=0)],
 }
-# Frames a capture, and captures at each size and SNR.
-SOUND = {1: 16, 4: 6, 20: 3, 100: 1}
+# For each number of frames per capture, the number of captures at each size and SNR.
+VALID = {1: 16, 4: 6, 20: 3, 100: 1}
 MISTAKEN = {1: 10, 20: 5}
 MISTAKEN_SNR_DB = (10, 30)
 
@@ -63,7 +63,7 @@ Change = Callable[[str, Arrays, np.random.Generator], Arrays]
 
 @dataclass(frozen=True)
 class Mistake:
-    """`change` returns the arrays that go wrong. A warning that names it holds `words`."""
+    """`change` returns the faulty arrays. A warning that identifies it contains `words`."""
 
     name: str
     change: Change
@@ -93,7 +93,7 @@ def exchanged(a: str, b: str) -> Change:
 
 
 def columns(chapter: str, capture: Arrays, rng: np.random.Generator) -> Arrays:
-    """Frames in columns, which share the first frame's training."""
+    """A capture with its frames in columns, which all use the first frame's training."""
     frames = len(capture["y1"])
     s = rng.choice(capture["alphabet"], (frames, 1, capture["y1"].shape[1]))
     s[..., : capture["training"].shape[1]] = capture["training"][0]
@@ -183,7 +183,7 @@ def warnings_of(chapter: str, receiver: str, capture: Arrays) -> list[str]:
 
 
 def usual_snrs(chapter: str) -> list[float]:
-    """Six steps from the lowest SNR in the chapter's two notebooks to the highest; inf."""
+    """Six SNRs that span those of the chapter's two notebooks, and then infinity."""
     grids = [
         parameter.default
         for notebook in (chapter, f"beyond_{chapter}")
@@ -195,15 +195,15 @@ def usual_snrs(chapter: str) -> list[float]:
 
 
 def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]:
-    for sizes, snr_db, frames in product(SIZES[chapter], usual_snrs(chapter), SOUND):
+    for sizes, snr_db, frames in product(SIZES[chapter], usual_snrs(chapter), VALID):
         tried, warned = Counter[str](), Counter[str]()
-        for _ in range(SOUND[frames]):
+        for _ in range(VALID[frames]):
             capture, _ = relaynb.simulate(chapter, frames, snr_db, next(seeds), **sizes)
             for receiver in Model.load(chapter).receivers:
                 try:
                     warned[receiver] += bool(warnings_of(chapter, receiver, capture))
                     tried[receiver] += 1
-                except ValueError:  # this receiver refuses these sizes
+                except ValueError:  # this receiver rejects these sizes
                     continue
         text = " ".join(f"{name}={value}" for name, value in sizes.items()) or "default"
         for receiver in tried:
@@ -214,11 +214,11 @@ def false_alarms(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]
 
 
 def detections(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]:
-    """A refusal counts as a warning: the user is not left with a silent wrong answer."""
+    """An error counts as a detection, since it also tells the user of the mistake."""
     for mistake, snr_db, frames in product(MISTAKES[chapter], MISTAKEN_SNR_DB, MISTAKEN):
         receivers = mistake.only or Model.load(chapter).receivers
         if frames == 1 and mistake.change is columns:
-            continue  # one column is read rightly
+            continue  # a single column is read correctly
         warned, named = Counter[str](), Counter[str]()
         for _ in range(MISTAKEN[frames]):
             capture, _ = relaynb.simulate(
@@ -243,9 +243,9 @@ def detections(chapter: str, seeds: Iterator[int]) -> Iterator[dict[str, Any]]:
 def main() -> None:
     tables = {"false_alarms": false_alarms, "detections": detections}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=tables, help="one of the two tables")
+    parser.add_argument("--only", choices=tables, help="compute only this table")
     parser.add_argument(
-        "--seed", type=int, default=2, help="0 and 1 served to set the limits"
+        "--seed", type=int, default=2, help="0 and 1 were used to choose the thresholds"
     )
     parser.add_argument("--out", type=Path, default=locations.BOOK / "reference/own_link")
     options = parser.parse_args()
