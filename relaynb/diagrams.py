@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import FancyArrowPatch, Patch
 
 from relaynb._figures.style import new_figure
 from relaynb.frames import Array
 from relaynb.plots import COLORS, style
+
+_ROLES = {"received": COLORS[7], "known": COLORS[0], "unknown": COLORS[4]}
 
 
 def network(
@@ -83,7 +85,9 @@ def constellations(clouds: Mapping[str, Array], alphabet: Array) -> None:
         figure.axes[0].set_ylabel("imaginary part")
 
 
-def blocks(*parts: str | tuple[str, Sequence[str]], title: str = "") -> None:
+def blocks(
+    *parts: str | tuple[str, Sequence[str]], title: str = "", roles: str = ""
+) -> None:
     """Draw an equation, with its arrays as blocks. Blocks of one name share a colour.
 
     Parameters
@@ -93,8 +97,15 @@ def blocks(*parts: str | tuple[str, Sequence[str]], title: str = "") -> None:
         one size, a matrix two, and a tensor three (down, across and deep). The size ""
         makes an axis thin, so that a vector can point in any direction.
     title : str
+    roles : str
+        One of the words "received", "known" and "unknown" for each array, in order. The
+        arrays are then coloured by their roles, which a legend explains.
     """
-    names = list(dict.fromkeys(part[0] for part in parts if not isinstance(part, str)))
+    arrays = [part[0] for part in parts if not isinstance(part, str)]
+    names = list(dict.fromkeys(arrays))
+    colors = {name: COLORS[number % 6] for number, name in enumerate(names)}
+    if roles:
+        colors = {n: _ROLES[role] for n, role in zip(arrays, roles.split(), strict=True)}
     with style():
         figure = new_figure((1, 1))
         axes, left = figure.add_subplot(aspect="equal", title=title), 0.0
@@ -103,10 +114,13 @@ def blocks(*parts: str | tuple[str, Sequence[str]], title: str = "") -> None:
                 axes.text(left + 0.2, 0, part, ha="center", va="center", size=13)
                 left += 0.4
             else:
-                left = _block(axes, left, *part, COLORS[names.index(part[0]) % 6])
+                left = _block(axes, left, *part, colors[part[0]])
         axes.set(xlim=(0, left), ylim=(-0.7, 1.05))
         axes.axis("off")
-        figure.set_size_inches(left + 0.1, 1.85 + 0.25 * bool(title))
+        if used := [role for role in _ROLES if role in roles.split()]:
+            patches = [Patch(fc=(_ROLES[role], 0.35), ec="0.25") for role in used]
+            figure.legend(patches, used, loc="outside lower center", ncols=3)
+        figure.set_size_inches(left + 0.1, 1.85 + 0.25 * (bool(title) + bool(roles)))
 
 
 def _block(axes: Axes, left: float, name: str, sizes: Sequence[str], color: str) -> float:

@@ -141,6 +141,7 @@ def plot(
             axes = figure.add_subplot(rows, columns, place)
             _draw_panel(axes, panel, points, styles)
             _label(axes, panel, xlabel, points, (0.76 * across, 0.7 * down))
+        _share_ranges([panel for panel, _ in shown], figure.axes)
         below: list[Artist] = [add_legend(figure, entries)]
         room = across * columns - 0.2
         if note:
@@ -161,7 +162,7 @@ def _draw_panel(
     scale = choice("scale", panel.scale, ["log", "db", "linear"])
     lines = draw_curves(axes, points, scale, styles)
     if not any(np.isfinite(line.get_ydata()).any() for line in lines.values()):
-        text = "no point to place:\ntoo few frames erred"
+        text = "no point can be shown:\ntoo few frame errors"
         axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
         axes.set_yticks([])
     elif scale == "log":
@@ -173,6 +174,20 @@ def _draw_panel(
         x, y = lines[panel.shade_under].get_data()
         axes.fill_between(x, y, bottom, fc="0.95", zorder=0)
         axes.set_ylim(bottom, top)
+
+
+def _share_ranges(panels: Sequence[Panel], drawn: Sequence[Axes]) -> None:
+    """Panels of one quantity get one vertical range, be it its mean or its median."""
+    groups: dict[tuple[str, str], list[Axes]] = {}
+    for panel, axes in zip(panels, drawn):
+        if not (panel.ylim or panel.shade_under) and len(axes.get_yticks()):
+            quantity = panel.metric.removesuffix("_mean").removesuffix("_median")
+            groups.setdefault((quantity, panel.scale), []).append(axes)
+    for group in groups.values():
+        if len(group) > 1:
+            lows, highs = zip(*(axes.get_ylim() for axes in group))
+            for axes in group:
+                axes.set_ylim(min(lows), max(highs))
 
 
 def _label(

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from math import ceil
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from relaynb._figures.placing import shown
@@ -48,7 +46,7 @@ def draw_curves(
 
 
 def _uncover(lines: list[Line2D], scale: str) -> None:
-    """A curve grows wider and paler, with larger markers, under later ones."""
+    """Curves that coincide take turns to show their markers."""
     heights = []
     for line in (lines := [line for line in lines if line.get_alpha() is None]):
         x, y = np.asarray(line.get_xydata()).T
@@ -56,17 +54,17 @@ def _uncover(lines: list[Line2D], scale: str) -> None:
         heights.append({a: b for a, b in zip(x, y) if np.isfinite(b)})
     every = [y for curve in heights for y in curve.values()]
     near = _TOUCHING * np.ptp(every or [0])
-    step = plt.rcParams["lines.markersize"]
-    for i, (line, own) in enumerate(zip(lines, heights)):
-        covers = sum(
-            sum(abs(y - other.get(x, np.inf)) <= near for x, y in own.items())
-            > len(own) / 2
-            for other in heights[i + 1 :]
-        )
-        if covers := min(covers, 3):
-            line.set_markersize(line.get_markersize() + 0.65 * step * covers)
-            line.set_linewidth(line.get_linewidth() * (1 + covers))
-            color = to_rgb(line.get_color())
-            line.set(
-                color=tuple(0.55 + 0.45 * part for part in color), markeredgecolor=color
-            )
+    groups: list[list[int]] = []
+    for number, own in enumerate(heights):
+        for group in groups:
+            other = heights[group[0]]
+            touching = sum(abs(y - other.get(x, np.inf)) <= near for x, y in own.items())
+            if touching > len(own) / 2:
+                group.append(number)
+                break
+        else:
+            groups.append([number])
+    for group in groups:
+        for turn, number in enumerate(group):
+            if len(heights[number]) >= len(group) > 1:
+                lines[number].set_markevery((turn, len(group)))

@@ -13,19 +13,16 @@ _HANDLE, _PAD, _GAP = 2.8, 0.5, 1.3
 _BLANK = LegendEntry("", False, None)
 
 
-def add_legend(figure: Figure, groups: list[list[LegendEntry]]) -> Legend:
-    """Each group starts a new column, if there is room for that."""
+def add_legend(figure: Figure, entries: list[LegendEntry]) -> Legend:
+    """The entries fill one column after another."""
     em = plt.rcParams["font.size"] / 72
     room, beside = figure.get_figwidth() - 0.1, (_HANDLE + _PAD + _GAP) * em
-    groups = [
-        [e._replace(text=wrapped(e.text, room - beside, e.math)) for e in group]
-        for group in groups
-    ]
-    widths = {e.text: inches(e.text, e.math) + beside for group in groups for e in group}
+    entries = [e._replace(text=wrapped(e.text, room - beside, e.math)) for e in entries]
+    widths = {entry.text: inches(entry.text, entry.math) + beside for entry in entries}
 
-    columns = [[entry for group in groups for entry in group]]
-    for rows in range(1, max(map(len, groups)) + 1):
-        tried = [g[i : i + rows] for g in groups for i in range(0, len(g), rows)]
+    columns = [entries]
+    for rows in range(1, len(entries) + 1):
+        tried = [entries[i : i + rows] for i in range(0, len(entries), rows)]
         if sum(max(widths[e.text] for e in column) for column in tried) <= room + _GAP * em:
             columns = [column + [_BLANK] * (rows - len(column)) for column in tried]
             break

@@ -57,10 +57,13 @@ class LegendEntry(NamedTuple):
 
 def assign(
     curves: Sequence[str], looks: Mapping[str, Look]
-) -> tuple[dict[str, Style], list[list[LegendEntry]]]:
-    """Each curve's style, and the legend: first the methods, then the line styles."""
+) -> tuple[dict[str, Style], list[LegendEntry]]:
+    """Each curve's style, and the legend, which shows each curve as it is drawn."""
     given = [look for curve, look in looks.items() if curve in curves]
-    variants = list(dict.fromkeys(look.variant for look in given if look.variant))
+    # The solid line is left to a method that also appears without a variant.
+    varied = {look.label for look in given if look.variant}
+    variants = list(dict.fromkeys(k.variant for k in given if k.label in varied))
+    variants.sort(key=bool)
     bounds = list(dict.fromkeys(look.label for look in given if look.bound))
     pens = {look.label: look.pen for look in given if not look.bound}
     shaded = [label for label, pen in pens.items() if pen is None]
@@ -72,21 +75,23 @@ def assign(
     limits = {label: _bound(number, bool(variants)) for number, label in enumerate(bounds)}
     dashes = {variant: _dashes(number) for number, variant in enumerate(variants)}
 
-    styles, plain = {}, []
+    styles, entries = {}, []
     free = (pen for pen in count() if pen not in pens.values())
     for curve in curves:
         if (look := looks.get(curve)) is None:
             styles[curve] = _pen(next(free))
-            plain.append(LegendEntry(curve, False, styles[curve]))
+            entries.append(LegendEntry(curve, False, styles[curve]))
             continue
         style = (limits if look.bound else methods)[look.label]
         if look.bound and look.of in methods:
             style = replace(style, color=methods[look.of].color)
         styles[curve] = replace(style, dashes=dashes.get(look.variant, style.dashes))
 
-    first = [LegendEntry(k, True, v) for k, v in [*methods.items(), *limits.items()]]
-    second = [LegendEntry(k, True, Style("0.15", dashes=v)) for k, v in dashes.items()]
-    return styles, [group for group in (plain + first, second) if group]
+    for curve, look in looks.items():
+        if curve in styles:
+            text = ", ".join(filter(None, [look.label, look.variant]))
+            entries.append(LegendEntry(text, True, styles[curve]))
+    return styles, list(dict.fromkeys(entries))
 
 
 def looks_from(settings: Mapping[str, Any], curves: Iterable[str]) -> dict[str, Look]:

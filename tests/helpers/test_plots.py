@@ -57,10 +57,16 @@ GRID = {
 }
 
 
-def test_the_legend_lists_each_factor_once():
+def test_the_legend_shows_each_curve_as_it_is_drawn():
     looks = GRID | {"b": Look("CRB", bound=True)}
     figure = plot(sloping(*looks), [Panel("ber", "BER")], "SNR", looks=looks)
-    assert entries(figure) == ["ALS", "refined", "CRB", "$P = 2$", "$P = 4$", "$P = 8$"]
+    assert entries(figure) == [
+        *(f"{name}, $P = {P}$" for name in ("ALS", "refined") for P in (2, 4, 8)),
+        "CRB",
+    ]
+    for sample, line in zip(figure.legends[0].get_lines(), figure.axes[0].lines):
+        assert sample.get_color() == line.get_color()
+        assert sample.is_dashed() == line.is_dashed()
     *lines, bound = figure.axes[0].lines
     assert [line.get_marker() for line in lines] == [*"DDD***"]
     assert [line.is_dashed() for line in lines] == [False, True, True] * 2
@@ -100,7 +106,7 @@ def drawn(erring):
         ([1, 0], []),
     ],
 )
-def test_a_curve_ends_where_too_few_frames_erred(erring, expected):
+def test_a_curve_ends_where_frame_errors_are_too_few(erring, expected):
     assert drawn(erring) == expected
 
 
@@ -117,11 +123,15 @@ def test_a_mean_without_a_variance_has_no_band_and_its_row_says_so(tmp_path):
     assert len(plot(results, [Panel("e", "")], "").axes[0].collections) == 1
 
 
-def test_a_curve_under_another_is_wider():
+def test_curves_that_coincide_alternate_their_markers():
     (axes,) = plot(sloping("a") + sloping("b"), [Panel("ber", "")], "").axes
-    under, over = axes.lines
-    assert under.get_linewidth() >= 2 * over.get_linewidth()
-    assert under.get_markersize() > over.get_markersize()
+    assert [line.get_markevery() for line in axes.lines] == [(0, 2), (1, 2)]
+
+
+def test_a_method_with_and_without_a_variant_has_two_line_styles():
+    looks = {"a": REFINED.at("corner pilot"), "b": REFINED}
+    (axes,) = plot(sloping(*looks), [Panel("ber", "")], "", looks=looks).axes
+    assert [line.is_dashed() for line in axes.lines] == [True, False]
 
 
 def saved(kind, **options):
