@@ -33,11 +33,14 @@ class Finding:
         Every interval and limit.
     sentence : str
         A summary of the evidence for a reader.
+    choice : str
+        What decides the claim, if its verdict is "depends".
     """
 
     verdict: str
     evidence: str
     sentence: str = ""
+    choice: str = ""
 
     def saying(self, sentence: str) -> "Finding":
         """The same finding, with one sentence that gives a reader its evidence.
@@ -222,7 +225,7 @@ def reads_as(estimate: Estimate, words: str, text: str) -> Finding:
 
 
 def cross_checked(mean: Finding, median: Finding) -> Finding:
-    """The verdict on the paper's mean, or "depends" if the median gives another one.
+    """The verdict on the paper's mean, with that on the median beside it as evidence.
 
     Parameters
     ----------
@@ -233,9 +236,8 @@ def cross_checked(mean: Finding, median: Finding) -> Finding:
     -------
     Finding
     """
-    agreed = median.verdict in (mean.verdict, "inconclusive")
     evidence = depends({"In the mean": mean, "In the median": median}).evidence
-    return Finding(mean.verdict if agreed else "depends", evidence)
+    return replace(mean, evidence=evidence, sentence="")
 
 
 def all_of(*findings: Finding) -> Finding:
@@ -252,10 +254,12 @@ def all_of(*findings: Finding) -> Finding:
     verdicts = {finding.verdict for finding in findings}
     order = ("fails", "inconclusive", "depends", "holds")
     verdict = next((v for v in order if v in verdicts), "inconclusive")
-    return Finding(verdict, "; ".join(finding.evidence for finding in findings))
+    choices = dict.fromkeys(f.choice for f in findings if f.verdict == "depends")
+    evidence = "; ".join(finding.evidence for finding in findings)
+    return Finding(verdict, evidence, choice=" and ".join(filter(None, choices)))
 
 
-def depends(sides: Mapping[str, Finding]) -> Finding:
+def depends(sides: Mapping[str, Finding], on: str = "") -> Finding:
     """Judge a claim under several readings of a setting that the paper leaves open.
 
     The verdict is "depends" if the claim holds under one reading and fails under another.
@@ -264,6 +268,8 @@ def depends(sides: Mapping[str, Finding]) -> Finding:
     ----------
     sides : dict of Finding
         Each key starts a sentence, as "With free training" does.
+    on : str
+        The open choice, such as "the length of the training".
 
     Returns
     -------
@@ -273,8 +279,10 @@ def depends(sides: Mapping[str, Finding]) -> Finding:
     if {"holds", "fails"} <= verdicts or "depends" in verdicts:
         verdict = "depends"
     else:
-        verdict = verdicts.pop() if len(verdicts) == 1 else "inconclusive"
-    return Finding(verdict, ". ".join(starmap(_side, sides.items())))
+        verdict = next(iter(verdicts)) if len(verdicts) == 1 else "inconclusive"
+    if not {"holds", "fails"} <= verdicts:  # a choice within one side decides it
+        on = all_of(*sides.values()).choice
+    return Finding(verdict, ". ".join(starmap(_side, sides.items())), choice=on)
 
 
 def _side(opening: str, finding: Finding) -> str:

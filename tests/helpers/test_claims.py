@@ -94,12 +94,20 @@ def test_what_was_not_measured_is_not_guessed():
     [
         ("holds", "holds", "holds"),
         ("fails", "inconclusive", "fails"),
-        ("holds", "fails", "depends"),
-        ("inconclusive", "fails", "depends"),
+        ("holds", "fails", "holds"),
+        ("inconclusive", "fails", "inconclusive"),
     ],
 )
-def test_a_median_that_disagrees_with_the_mean(mean, median, verdict):
-    assert cross_checked(Finding(mean, ""), Finding(median, "")).verdict == verdict
+def test_the_mean_decides_and_the_median_stands_beside_it(mean, median, verdict):
+    finding = cross_checked(Finding(mean, "1 dB"), Finding(median, "2 dB"))
+    assert finding.verdict == verdict and "In the median" in finding.evidence
+
+
+def test_a_verdict_names_the_choice_that_decides_it():
+    holds, fails = Finding("holds", ""), Finding("fails", "")
+    inner = depends({"With": holds, "Without": fails}, on="the pilot")
+    assert all_of(holds, inner).choice == "the pilot"
+    assert depends({"Near": inner, "Far": holds}, on="the distance").choice == "the pilot"
 
 
 def test_the_same_gap_reads_differently_under_other_words():
