@@ -21,6 +21,10 @@ parts:
       - file: book/beyond_cross_relation
       - file: book/beyond_two_path
       - file: book/schemes
+  - caption: Replication reports
+    chapters:
+      - file: book/ledger
+      - file: book/reports/two_hop
   - caption: Your own work
     chapters:
       - file: book/own_work
@@ -28,7 +32,6 @@ parts:
       - file: book/fast
   - caption: Look it up
     chapters:
-      - file: book/ledger
       - file: book/references
       - file: book/reference
       - file: book/channel_files

@@ -150,7 +150,7 @@ def agreement(
         for name, gap in gaps.items()
     ]
     if max(gaps.values(), default=0) > _ROUNDING:
-        lines.append('Set implementation = "plain" to draw the figures with your version.')
+        lines.append("The figures will use your version of the plain form.")
     return "\n".join(lines)
 
 

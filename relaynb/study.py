@@ -26,6 +26,7 @@ from relaynb._simulation import checked, settings_of
 from relaynb._sweep import engine
 from relaynb._sweep.experiment import Experiment
 from relaynb._sweep.plan import Plan
+from relaynb._sweep.probing import COSTS
 from relaynb._threads import one_thread
 from relaynb.channels import MODEL as MODEL
 from relaynb.channels import Channels, ChannelsTooSmall
@@ -81,7 +82,23 @@ class Study:
         precision: float | None = None,
     ) -> None:
         one_thread()  # from now on, so that the worked examples are quick too
-        self._name, self._titles = name, titles
+        self._name, self._titles, self._host = name, titles, Host()
+        self._configure(profile, trials, seed, figures, workers, channels, precision)
+        self._usage = Usage(self._host.folder)
+        self._changed = regression.changed_settings(name)
+        self._plotted: dict[str, Results] = {}
+        self._claims: dict[str, dict[str, str]] = {}
+
+    def _configure(
+        self,
+        profile: str,
+        trials: int | None,
+        seed: int,
+        figures: Any,
+        workers: int | None,
+        channels: Any,
+        precision: float | None,
+    ) -> None:
         self.profile = settings.choice("profile", profile, ["book", "paper"])
         self._trials = settings.coerce("trials", trials, int | None)
         plan = Plan(
@@ -92,8 +109,7 @@ class Study:
             most_numbers=_BATCH_NUMBERS,
         )
         self.seed = plan.seed
-        self._wanted = catalog.chosen_figures(figures, titles)
-        self._host = Host()
+        self._wanted = catalog.chosen_figures(figures, self._titles)
         # `relaynb run` has given the warnings already; here they are part of the page.
         with (
             redirected_warnings(lambda m: print(f"warning: {m}"))
@@ -111,10 +127,6 @@ class Study:
             folder=self._host.checkpoints,
             stand_ins={id(self): effort, id(self.channels): "the run's channels"},
         )
-        self._usage = Usage(self._host.folder)
-        self._changed = regression.changed_settings(name)
-        self._plotted: dict[str, Results] = {}
-        self._claims: dict[str, dict[str, str]] = {}
 
     def wants(self, *figures: FigureKey) -> bool:
         """Whether any of these figures is to be run.
@@ -193,11 +205,12 @@ class Study:
         book: _Frames,
         paper: _Frames,
         enough: float | None = None,
+        least: int = Plan.least,
     ) -> Results:
         """Call `run(points, **changes)` with the profile's frames and stopping rule."""
         frames = self._trials or (book if self.profile == "book" else paper)
         early = enough is not None and self._trials is None and not self._plan.precision
-        changes = dict(precision=enough, early_stopping=True) if early else {}
+        changes = dict(precision=enough, early_stopping=True, least=least) if early else {}
         try:
             parts = [run(x, trials=n, **changes) for x, n in _stretches(xs, frames)]
         except ChannelsTooSmall as error:
@@ -249,39 +262,67 @@ class Study:
         -------
         Results
         """
-        keys, changes = _listed(figures), changes or {}
+        keys = _listed(figures)
         if not self.wants(*keys):
             return Results()
-        grid, who = settings.grid("snr_db", snr_db), label or "A curve"
+        named = {f"{name}, {label}" if label else name: e for name, e in entrants.items()}
+        who, changes = label or "A curve", changes or {}
+        found = self._compare(
+            link, keys, named, snr_db, who, changes, uses, ignores, counts
+        )
+        return found if x is None else Results(replace(p, x=float(x)) for p in found)
+
+    def _compare(
+        self,
+        link: Link,
+        keys: list[FigureKey],
+        named: Mapping[str, Entrant],
+        snr_db: Any,
+        who: str,
+        changes: Mapping[str, Any],
+        uses: str,
+        ignores: str,
+        counts: Mapping[str, Any],
+        metrics: Sequence[str] | None = None,
+    ) -> Results:
+        """`compare`, for methods that already have the names of their curves."""
+        grid, counts = settings.grid("snr_db", snr_db), dict(counts)
         try:
             link = link.changed(**changes)
         except InputError as error:
             self.note(f"{who} is left out: {error}.")
             return Results()
-        named = {f"{name}, {label}" if label else name: e for name, e in entrants.items()}
         if isinstance(link, Model):
             with suppress(ChannelsTooSmall):  # which `_spend` reports
                 link = checked(link, self.channels, grid[0])
         plan = replace(self._plan, batch=counts.pop("batch", self._plan.batch))
-        experiment = Experiment(link, self.channels, named, plan)
+        costs = [cost for cost in COSTS if cost in (metrics or ())]
+        experiment = Experiment(link, self.channels, named, plan, costs)
 
         def run(names: list[str]) -> Results:
-            return self._spend(partial(experiment.run, names), keys, grid, who, **counts)
+            on_grid = partial(experiment.run, names, metrics=metrics)
+            return self._spend(on_grid, keys, grid, who, **counts)
 
+        usable = list(named)
         try:
-            results = run(list(named))
+            results = run(usable)
         except InputError:
             usable = [curve for curve in named if self._runs(experiment, curve, grid[0])]
             if len(usable) == len(named):
                 raise
             results = run(usable) if usable else Results()
+        missing = set(metrics or ()) - {point.metric for point in results}
+        if missing and len(usable) == len(named):
+            with suppress(ChannelsTooSmall):
+                known = [m for c in named for m in experiment.probe(c, grid[0]).metrics]
+                settings.choice("metric", missing.pop(), dict.fromkeys(known), exact=True)
         if results:
             fields = {
                 n: v for n, v in settings_of(link).items() if n not in ignores.split()
             }
             heeded = {*fields, "channels", "implementation"} - {*changes, *ignores.split()}
             self.uses(keys, " ".join([*heeded, uses]), **fields, snr_db=grid)
-        return results if x is None else Results(replace(p, x=float(x)) for p in results)
+        return results
 
     def _runs(self, experiment: Experiment, curve: str, snr_db: float) -> bool:
         try:
@@ -348,27 +389,43 @@ class Study:
             The name and the title of a further picture of ours, whose points join the
             figure's file.
         """
+        shown = {point for panel in panels for point in panel.select(results)}
+        if shown and self.wants(figure):
+            stem = figure_stem(figure)
+            earlier = self._plotted.get(stem, ()) if beside else ()
+            points = [*earlier, *(p for p in results if p in shown), *(keep or ())]
+            self._plotted[stem] = Results(dict.fromkeys(points))
+            self._host.points(stem, self._plotted[stem])
+        words = " ".join(filter(None, [caption, escape(note)]))
+        self._show(figure, results, panels, xlabel, looks, words, beside)
+
+    def _show(
+        self,
+        figure: FigureKey,
+        results: Results,
+        panels: Sequence[Panel],
+        xlabel: str,
+        looks: Mapping[str, Look] | None,
+        words: str,
+        beside: tuple[str, str] | None,
+    ) -> None:
         if not self.wants(figure):
             print(f"Skipped {_caption(figure)}.")
             return
-        shown = {point for panel in panels for point in panel.select(results)}
-        points = Results(point for point in results if point in shown)
+        points = Results(
+            dict.fromkeys(point for panel in panels for point in panel.select(results))
+        )
         if not points:
             if beside is None:
                 self.note(f"No curve is left in {_caption(figure)}.")
             return
         stem = figure_stem(figure)
-        earlier = self._plotted.get(stem, ()) if beside else ()
-        self._plotted[stem] = Results(dict.fromkeys([*earlier, *points, *(keep or ())]))
-
         title = beside[1] if beside else self._titles[figure]
         if isinstance(figure, int):
-            title = f"{'Beside ' * bool(beside)}Fig. {figure}. {title}"
+            title = f"Fig. {figure}{', supplement' if beside else ''}. {title}"
         if not self.channels.modelled:
             title += f" ({self.channels.description})"
-        words = " ".join(filter(None, [caption, escape(note)]))
         draw = partial(plot, points, panels, xlabel, looks=looks)
-        self._host.points(stem, self._plotted[stem])
         name = f"{stem}_{beside[0]}" if beside else stem
         self._host.figure(name, draw, f"{title}. {words}")
         plt.show()
@@ -440,11 +497,14 @@ class Study:
                 finding = Finding(
                     "inconclusive", str(error), "This run did not measure it."
                 )
+            evidence = finding.sentence or finding.evidence
+            if finding.verdict == "depends" and finding.choice:
+                evidence = f"The result depends on {finding.choice}. {evidence}"
             self._claims[text] = {
                 "claim": text,
                 "figure": str(figure),
                 "verdict": finding.verdict,
-                "evidence": finding.sentence or finding.evidence,
+                "evidence": evidence,
                 "where": where,
                 "baseline": "reconstructed" if reconstructed else "",
                 "details": finding.evidence,

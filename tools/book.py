@@ -26,7 +26,7 @@ def update(root: Path) -> Path:
             f"The export cells of {', '.join(edited)} differ from relaynb/chapters, which "
             "the other notebooks import. Run `make modules` or `make refresh`."
         )
-    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "reports").mkdir(parents=True, exist_ok=True)
     stale = [name for name in names if _kept_hash(folder, name) != _hash(root, name)]
     print(f"Executing {', '.join(stale) or 'no notebook'}.", flush=True)
     jobs.run(partial(_execute, root, folder), stale)

@@ -33,19 +33,23 @@ def export(name: str) -> None:
 
 
 def list_papers() -> None:
-    """Make the papers of the table of contents those that the package registers."""
+    """List the registered papers, and their reports, in the table of contents."""
     path = ROOT / "_toc.yml"
-    files = "".join(f"      - file: book/{name}\n" for name in PAPERS)
-    part = r"(caption: The papers\n +chapters:\n)(?: +- file: .*\n)+"
-    path.write_text(
-        re.sub(part, rf"\1{files}", path.read_text("utf-8")), "utf-8", newline="\n"
-    )
+    text, known = path.read_text("utf-8"), catalog.notebooks()
+    reports = [name for name in map(catalog.report_of, PAPERS) if name in known]
+    parts = {"The papers": PAPERS, "Replication reports": ["ledger", *reports]}
+    for caption, names in parts.items():
+        files = "".join(f"      - file: book/{name}\n" for name in names)
+        part = rf"(caption: {caption}\n +chapters:\n)(?: +- file: .*\n)+"
+        text = re.sub(part, rf"\1{files}", text)
+    path.write_text(text, "utf-8", newline="\n")
 
 
 def store_outputs(name: str) -> None:
     path = catalog.notebook_path(name)
     with batches.kept(ROOT, name) as run:
-        notebook = execute(path, {}, run, path.parent)
+        stored = {"stored": str(locations.BOOK / "reference")}
+        notebook = execute(path, {}, run | stored, path.parent)
     notebook.metadata = nbformat.from_dict(_METADATA)
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
@@ -101,7 +105,9 @@ def main() -> None:
         export(name)
     list_papers()
     if not options.export_only:
-        jobs.run(store_outputs, names)
+        # The front page quotes the verdicts that the reports store.
+        jobs.run(store_outputs, [name for name in names if name != "index"])
+        jobs.run(store_outputs, [name for name in names if name == "index"])
 
 
 if __name__ == "__main__":

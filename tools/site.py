@@ -53,7 +53,7 @@ def notebooks(source: Path = ROOT) -> list[str]:
     toc = yaml.safe_load((source / "_toc.yml").read_bytes())
     files = [toc["root"], *(c["file"] for part in toc["parts"] for c in part["chapters"])]
     paths = [(source / file).with_suffix(".ipynb") for file in files]
-    return [path.stem for path in paths if path.exists()]
+    return [f.removeprefix("book/") for f, path in zip(files, paths) if path.exists()]
 
 
 def setup(app: Any) -> None:
@@ -62,10 +62,12 @@ def setup(app: Any) -> None:
 
 
 def _with_executed_outputs(app: Any, page: str, source: list[str]) -> None:
-    if (path := Path(app.env.doc2path(page))).suffix == ".ipynb":
+    if Path(app.env.doc2path(page)).suffix == ".ipynb":
         notebook = json.loads(source[0])
         kept = json.loads(
-            Path(app.config.executed_outputs, f"{path.stem}.json").read_bytes()
+            Path(
+                app.config.executed_outputs, f"{page.removeprefix('book/')}.json"
+            ).read_bytes()
         )
         cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
         for cell, result in zip(cells, kept["cells"], strict=True):

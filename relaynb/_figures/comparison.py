@@ -47,7 +47,7 @@ def panels(model: Model, points: Sequence[Point], every_metric: bool) -> dict[st
     seen = {point.curve for point in points if point.metric not in details}
     needed = {point.metric for point in points if point.curve not in seen}
     return {
-        "ylabels": {metric: _ylabel(model, metric) for metric in metrics},
+        "ylabels": {metric: ylabel(model.labels, metric) for metric in metrics},
         "folded": [] if every_metric else [m for m in details if m not in needed],
     }
 
@@ -112,9 +112,9 @@ def _split(metric: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (metric, "")
 
 
-def _ylabel(model: Model, metric: str) -> str:
-    """Without a label from the model, "nmse_G_mean" reads "mean NMSE of G"."""
-    labels, (quantity, statistic) = {**_LABELS, **model.labels}, _split(metric)
+def ylabel(own: Mapping[str, str], metric: str) -> str:
+    """Without a label among the model's `own`, "nmse_G_mean" reads "mean NMSE of G"."""
+    labels, (quantity, statistic) = {**_LABELS, **own}, _split(metric)
     first, *rest = quantity.replace("$", r"\$").split("_")
     if first.lower() in _ACRONYMS:
         first = first.upper() + (" of" if rest not in ([], ["db"]) else "")

@@ -1,7 +1,7 @@
 """The rows of claims.csv, and how a reader sees them."""
 
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from relaynb._io.markdown import escape, table
 
@@ -15,13 +15,23 @@ def shown_verdict(row: Row) -> str:
     return "not reproduced" if ours else row["verdict"]
 
 
-def claims_markdown(rows: Sequence[Row], link: Callable[[Row], str] | None = None) -> str:
+def claim_markdown(row: Row) -> str:
+    """One claim with its verdict and evidence, over its intervals and limits, folded."""
+    where = f" ({escape(row['where'])})" if row["where"] else ""
+    return (
+        f"> **Claim{where}.** {escape(row['claim'])}.\n>\n"
+        f"> **Verdict: {shown_verdict(row)}.** {escape(row['evidence'])}\n\n"
+        "<details><summary>The 95% intervals and the limits behind this verdict</summary>"
+        f"<p>{_text(row['details'][:1].upper() + row['details'][1:])}.</p></details>"
+    )
+
+
+def claims_markdown(rows: Sequence[Row]) -> str:
     """A table with a sentence for each claim, over its intervals and limits, folded."""
 
     def place(row: Row) -> str:
         own = f"Fig. {row['figure']}" if row["figure"].isdigit() else "this page"
-        text = escape(row.get("where") or own)
-        return f"[{text}]({link(row)})" if link else text
+        return escape(row.get("where") or own)
 
     lines = [
         [escape(r["claim"]), place(r), f"**{shown_verdict(r)}**", escape(r["evidence"])]

@@ -44,9 +44,32 @@ def notebook_path(name: str) -> Path:
 
 def notebooks() -> list[str]:
     """All of the book's, without strays such as two_hop-Copy1, Untitled or ._two_hop."""
+    paths = [*locations.BOOK.glob("*.ipynb"), *locations.BOOK.glob("reports/*.ipynb")]
     return sorted(
-        path.stem for path in locations.BOOK.glob("*.ipynb") if _NAME.fullmatch(path.stem)
+        path.relative_to(locations.BOOK).with_suffix("").as_posix()
+        for path in paths
+        if _NAME.fullmatch(path.stem)
     )
+
+
+def report_of(name: str) -> str:
+    """The name of the report that audits a chapter or its second notebook."""
+    return f"reports/{name.removeprefix('beyond_')}"
+
+
+def audit_cells(name: str) -> list[int]:
+    """The numbers of the report's cells that audit a notebook, which `run` executes too.
+
+    They start at the cell with the tag "audits:NAME", and end before the next such tag.
+    """
+    if not notebook_path(report_of(name)).exists():
+        return []
+    numbers, audited = [], ""
+    for number, cell in enumerate(_cells(report_of(name))):
+        audited = next((tag for tag in cell.tags if tag.startswith("audits:")), audited)
+        if audited == f"audits:{name}":
+            numbers.append(number)
+    return numbers
 
 
 def runnable() -> list[str]:
@@ -79,7 +102,9 @@ def tagged(name: str, tag: str) -> list[str]:
 
 
 def code_cells(name: str) -> list[str]:
-    return [cell.source for cell in _cells(name) if cell.kind == "code"]
+    """The code of a notebook, and that of its audit."""
+    audit = [_cells(report_of(name))[number] for number in audit_cells(name)]
+    return [cell.source for cell in [*_cells(name), *audit] if cell.kind == "code"]
 
 
 def _cells(name: str) -> list[_Cell]:
@@ -149,11 +174,11 @@ def is_exported(name: str) -> bool:
     """Whether the package has the code of any `export` cells of the notebook."""
     path = page_path(name)
     module = path.read_text("utf-8") if path.exists() else ""
-    return _same_code("\n".join(tagged(name, "export")), module)
+    return same_code("\n".join(tagged(name, "export")), module)
 
 
-@lru_cache(maxsize=16)
-def _same_code(first: str, second: str) -> bool:
+@lru_cache(maxsize=256)
+def same_code(first: str, second: str) -> bool:
     """Whatever their layout, comments and docstrings, which a formatter may change."""
 
     def bare(source: str) -> str:

@@ -48,6 +48,15 @@ class Host:
         if self.folder is not None:
             write_rows(Path(self.folder, f"{name}.csv"), header, rows)
 
+    def claims(
+        self, notebook: str, header: Sequence[str], rows: Iterable[Sequence]
+    ) -> None:
+        """`make refresh` names the stored results, whose verdicts a report rewrites."""
+        if "stored" in self._run:
+            write_rows(Path(self._run["stored"], notebook, "claims.csv"), header, rows)
+        else:
+            self.table("claims", header, rows)
+
     def points(self, stem: str, results: Results) -> None:
         if self.folder is not None:
             results.write_csv(Path(self.folder, f"{stem}.csv"))

@@ -26,7 +26,7 @@ from relaynb._threads import ONE_THREAD
 
 
 def execute(
-    notebook: Path,
+    notebook: Path | nbformat.NotebookNode,
     parameters: Mapping[str, Any],
     run: Mapping[str, Any],
     folder: Path,
@@ -68,13 +68,16 @@ def execute(
             await super().start_kernel(**options)
             kernels.append(self.provisioner.process)  # type: ignore[union-attr]
 
+    title = "cells"
+    if isinstance(notebook, Path):
+        title, notebook = notebook.stem, nbformat.read(notebook, as_version=4)
     logging.getLogger("papermill").setLevel(logging.CRITICAL)  # we report what it raises
     with tempfile.TemporaryDirectory(prefix="relaynb-") as sockets, _ctrl_c() as kernels:
         return papermill.execute_notebook(
-            nbformat.read(notebook, as_version=4),
+            notebook,
             None,
             dict(parameters),
-            progress_bar=sys.stderr.isatty() and {"desc": notebook.stem},
+            progress_bar=sys.stderr.isatty() and {"desc": title},
             kernel_manager_class=ThisPython,
             on_notebook_start=started,
         )

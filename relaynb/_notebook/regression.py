@@ -44,8 +44,18 @@ def changed_settings(notebook: str) -> list[str]:
     ]
 
 
-def report(notebook: str, stem: str, results: Results | None, changed: list[str]) -> str:
-    """A sentence on one figure, which may not have been drawn. A table gets none."""
+def report(
+    notebook: str,
+    stem: str,
+    results: Results | None,
+    changed: list[str],
+    whole: bool = True,
+) -> str:
+    """A sentence on one figure, which may not have been drawn. A table gets none.
+
+    Unless the results are meant to be the `whole` file, only their own points are compared.
+    The sentence then counts the points, so that nbval notices a curve that has gone.
+    """
     path = locations.BOOK / "reference" / notebook / f"{stem}.csv"
     if results is None and not _holds_points(path):
         return ""
@@ -53,9 +63,14 @@ def report(notebook: str, stem: str, results: Results | None, changed: list[str]
         return f"{stem} is not compared, since you changed {', '.join(changed)}."
     if not path.exists():
         return f"{stem} has no stored reference."
-    if lines := disagreements(results or Results(), Results.read_csv(path)):
+    results, stored = results or Results(), Results.read_csv(path)
+    if not whole:
+        measured = set(map(_key, results))
+        stored = Results(point for point in stored if _key(point) in measured)
+    if lines := disagreements(results, stored):
         return f"{stem} differs from the reference at {len(lines)} points: {lines[0]}"
-    return f"{stem} agrees with the reference."
+    count = "" if whole else f" at all {len(results)} points"
+    return f"{stem} agrees with the reference{count}."
 
 
 def _holds_points(path: Path) -> bool:
@@ -64,10 +79,7 @@ def _holds_points(path: Path) -> bool:
 
 def disagreements(results: Results, reference: Results) -> list[str]:
     """A line for each point that differs, or that either side lacks."""
-    new, old = (
-        {(p.curve, p.metric, f"{p.x:.8g}"): p for p in side}
-        for side in (results, reference)
-    )
+    new, old = ({_key(point): point for point in side} for side in (results, reference))
     lines = []
     for key in new | old:
         where = "{}, {} at {}".format(*key)
@@ -78,6 +90,10 @@ def disagreements(results: Results, reference: Results) -> list[str]:
         elif not _agree(new[key], old[key]):
             lines.append(f"{where} is {new[key].value:.3g}, stored {old[key].value:.3g}")
     return lines
+
+
+def _key(point: Point) -> tuple[str, str, str]:
+    return point.curve, point.metric, f"{point.x:.8g}"
 
 
 def _agree(new: Point, old: Point) -> bool:

@@ -24,6 +24,10 @@ if TYPE_CHECKING:  # slow to import, and `import relaynb` should be quick
 
     from relaynb._notebook.folders import ResultFolder
 
+_AUDIT = (
+    "# Replication report\n\nThe control experiments and the verdicts below come from this "
+    "run. Figures that appear above are not repeated."
+)
 _EDITED = (
     "relaynb's code was edited during this run, so its figures may mix two versions. "
     "Run it again to be sure"
@@ -164,6 +168,20 @@ def _check_scheduler(scheduler: str) -> None:
             print(f"Waiting for workers to join {scheduler}.", file=sys.stderr)
 
 
+def _with_audit(chapter: str) -> "NotebookNode":
+    """The notebook, followed by the part of its report that audits it."""
+    import nbformat
+
+    notebook = nbformat.read(catalog.notebook_path(chapter), as_version=4)
+    if numbers := catalog.audit_cells(chapter):
+        report = nbformat.read(catalog.notebook_path(catalog.report_of(chapter)), 4)
+        notebook.cells.append(nbformat.v4.new_markdown_cell(_AUDIT, id="report"))
+        for number in numbers:
+            report.cells[number].id = f"report-{number}"
+            notebook.cells.append(report.cells[number])
+    return notebook
+
+
 def _execute(
     chapter: str,
     values: Mapping[str, Any],
@@ -177,10 +195,11 @@ def _execute(
 
     from relaynb._notebook.kernel import execute
 
-    path = catalog.notebook_path(chapter)
     begun: list[NotebookNode] = []
     try:
-        notebook = execute(path, values, wiring, folder.staging, begun.append)
+        notebook = execute(
+            _with_audit(chapter), values, wiring, folder.staging, begun.append
+        )
     except DeadKernelError:
         raise BrokenOff(f"the kernel of {chapter} {KILLED}") from None
     except PapermillExecutionError as error:

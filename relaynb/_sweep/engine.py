@@ -21,8 +21,6 @@ from relaynb._threads import one_thread
 from relaynb.frames import Array
 from relaynb.results import Point, Results
 
-# With early stopping, the first batch has this many frames.
-_FIRST = 250
 _Trial = Callable[[np.random.Generator, int, float], Iterable[Any]]
 
 
@@ -35,8 +33,8 @@ def run(
     hold everything that decides the numbers. `where` names the settings in a warning.
     """
     xs = settings.grid("the x grid", xs)
-    precision, first = plan.precision, _FIRST if plan.early_stopping else plan.batch
-    sizes = _Sizes(plan.trials, plan.batch, min(plan.batch, first))
+    precision, least = plan.precision, plan.least if plan.early_stopping else 0
+    sizes = _Sizes(plan.trials, plan.batch, min(plan.batch, least or plan.batch))
     batches = len(sizes)
     summaries: dict[float, Summary] = {x: {} for x in xs}
     precise: set[float] = set()
@@ -64,8 +62,10 @@ def run(
                     continue
                 for place, tally in summary.items():
                     summaries[task.x].setdefault(place, Tally(tally.statistic)).add(tally)
-                if precision and _is_precise(
-                    summaries[task.x], precision, plan.early_stopping
+                if (
+                    precision
+                    and sizes.start(task.number + 1) >= least
+                    and _is_precise(summaries[task.x], precision, plan.early_stopping)
                 ):
                     precise.add(task.x)
             done = numbers.stop
@@ -115,9 +115,10 @@ class _Sizes:
         return early + max(0, ceil((self._trials - self._starts[-1]) / self._batch))
 
     def __getitem__(self, number: int) -> int:
-        return min(self._start(number + 1), self._trials) - self._start(number)
+        return min(self.start(number + 1), self._trials) - self.start(number)
 
-    def _start(self, number: int) -> int:
+    def start(self, number: int) -> int:
+        """The frames before a batch."""
         early = min(number, len(self._starts) - 1)
         return self._starts[early] + (number - early) * self._batch
 

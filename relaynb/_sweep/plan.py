@@ -12,10 +12,10 @@ from relaynb import settings
 class Plan:
     """The arguments of `monte_carlo`, checked, and what `compare` and `Study` add.
 
-    With `early_stopping`, the first batches are small and every score must be precise
-    before a point stops. A batch holds at most `most_numbers` numbers; seeded results
-    depend on that limit. Finished batches are kept under `folder`. In the fingerprint
-    that names their subfolder, `stand_ins` replace the objects that have those ids.
+    With `early_stopping`, a point stops only after `least` frames, and only when every
+    score is precise. A batch holds at most `most_numbers` numbers; seeded results depend on
+    that limit. Finished batches are kept under `folder`. In the fingerprint that names
+    their subfolder, `stand_ins` replace the objects that have those ids.
     """
 
     trials: int
@@ -25,6 +25,7 @@ class Plan:
     workers: int | None = None
     scheduler: str | None = None
     early_stopping: bool = False
+    least: int = 250
     most_numbers: int = 2**19
     folder: Path | None = None
     stand_ins: Mapping[int, Any] = field(default_factory=dict)

@@ -8,9 +8,11 @@ from numpy.random import Generator
 
 from relaynb import settings
 from relaynb._pages import Page
-from relaynb.chapters.two_hop import _trained
+from relaynb.chapters.two_hop import _fast, _trained
 from relaynb.contest import Batch
-from relaynb.frames import Array, Arrays, Receiver
+from relaynb.frames import Array, Arrays, Receiver, per_frame
+from relaynb.linalg import hermitian, solve_normal
+from relaynb.modulation import decide
 
 
 def _training(batch: Batch, rng: Generator, page: Page, free: bool) -> Arrays:
@@ -69,6 +71,33 @@ def ls_svd(page: Page, free: bool, curve: str, batch: Batch, rng: Generator) -> 
 def perfect_csi(curve: str, batch: Batch, rng: Generator) -> Arrays:
     """The symbols by (29), with the true channels and the relay's noise made white."""
     return {"S": _trained.perfect_csi(batch.capture, batch.truth)}
+
+
+def decision_directed(
+    Y_srd: Array,
+    Y_sd: Array,
+    C: Array,
+    G: Array,
+    pilots: Array,
+    alphabet: Array,
+    rng: Generator,
+    *,
+    rounds: int = 3,
+) -> Arrays:
+    """CPP-ALS, followed by rounds that refit the channels to the decided symbols."""
+    estimate = _fast.cpp_als(Y_srd, Y_sd, C, G, pilots, rng)
+    U, U_sd = _fast.despread(Y_srd, C), _fast.despread(Y_sd, C)
+    G, Gamma = per_frame(G, len(U), 2), per_frame(hermitian(C) @ C, len(U), 2)
+    for _ in range(rounds):
+        S = decide(estimate["S"], alphabet)
+        S[:, 0] = pilots
+        H_sr, H_rd = _fast.update_hops(U, Gamma, G, S, estimate["H_rd"])
+        H_sd = _fast.update_direct(U_sd, Gamma, S)
+        relayed = _fast.symbol_equations(U, Gamma, _fast.relay_channel(H_rd, G, H_sr))
+        direct = _fast.symbol_equations(U_sd, Gamma, H_sd[:, None])
+        S = solve_normal(relayed[0] + direct[0], relayed[1] + direct[1], axes=1)  # (29)
+        estimate = dict(S=S, H_sr=H_sr, H_rd=H_rd, H_sd=H_sd)
+    return estimate
 
 
 def plain_informed(

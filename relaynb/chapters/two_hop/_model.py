@@ -15,14 +15,14 @@ from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
 FIGURES: dict[int | str, str] = {
-    "plain": "The receivers of this page against their fast forms",
-    "floor": "The error floor, and a start that removes it",
-    2: "Convergence from a random start and from the direct link",
+    "plain": "A first experiment with the receivers of this page",
+    "floor": "The error floor, and an initialisation that removes it",
+    2: "Convergence from a random initialisation and from the direct link",
     3: "The effect of the code length",
     4: "The effect of the destination's antennas",
     5: "The effect of the frame length on SPP-ALS",
-    6: "Channel error against pilot-based receivers",
-    7: "Bit errors against pilot-based receivers",
+    6: "Channel estimation compared with training-based receivers",
+    7: "Bit error rate compared with training-based receivers",
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
@@ -78,7 +78,10 @@ def _methods(page: Page) -> dict[str, Method]:
     def informed(fast: Receiver, combined: bool, look: Look) -> Method:
         plain = partial(_baselines.plain_informed, page, combined)
         return Method(
-            partial(fast, informed=True), look.at("informed start"), plain, baseline=True
+            partial(fast, informed=True),
+            look.at("informed initialisation"),
+            plain,
+            baseline=True,
         )
 
     return {
@@ -91,6 +94,11 @@ def _methods(page: Page) -> dict[str, Method]:
         "spp-als": Method(spp_als, spp, page.plain_spp_als),
         "cpp-als": Method(cpp_als, cpp, page.plain_cpp_als),
         "refined": Method(refined, REFINED),
+        "decision-directed": Method(
+            _baselines.decision_directed,
+            Look("decision-directed CPP-ALS", pen=7),
+            baseline=True,
+        ),
         "bals": trained(_baselines.bals, False, bals),
         "ls-svd": trained(_baselines.ls_svd, False, ls_svd),
         "bals-free-training": trained(_baselines.bals, True, bals),

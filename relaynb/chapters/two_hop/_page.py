@@ -18,7 +18,7 @@ from relaynb.tensor import khatri_rao, kronecker, mode_product, tall_unfold, unv
 
 
 def source_code(P: int, M_S: int) -> Array:
-    """The source's Khatri-Rao code, from section V.
+    """The code matrix of the source, by (1).
 
     Parameters
     ----------
@@ -32,7 +32,7 @@ def source_code(P: int, M_S: int) -> Array:
 
 
 def source_sends(S: Array, C: Array) -> Array:
-    """The signal that the source transmits.
+    """The signal that the source transmits, by (1).
 
     Parameters
     ----------
@@ -49,7 +49,7 @@ def source_sends(S: Array, C: Array) -> Array:
 
 
 def relay_gains(rng: Generator, frames: int, N: int, M_R: int) -> Array:
-    """Draw the relay's gains by (53).
+    """Draw the relay's gains by (2).
 
     Parameters
     ----------
@@ -70,7 +70,7 @@ def relay_sends(heard: Array, G: Array) -> Array:
     Parameters
     ----------
     heard : ndarray, shape (..., M_R, P, N)
-        What the relay received.
+        The signal that the relay received.
     G : ndarray, shape (..., N, M_R)
 
     Returns
@@ -82,7 +82,7 @@ def relay_sends(heard: Array, G: Array) -> Array:
 
 
 def symbol_energy_and_noise(snr_db: float) -> tuple[float, float]:
-    """The signal and noise levels: unit noise, or unit energy if there is no noise.
+    """The noise has unit variance. At an infinite SNR, the symbols have unit energy.
 
     Parameters
     ----------
@@ -115,11 +115,10 @@ def noise_var(system: "System", snr_db: float) -> float:
 
 @dataclass(frozen=True)
 class System:
-    """The sizes of the link. Impossible ones are refused.
+    """The settings of the link.
 
-    So are those for which N P (M_S + M_R + M_D), N M_S M_R M_D or the square of
-    M_R max(M_S, M_D) is over 2**24. That allows 64 antennas at every node, or 600,000
-    blocks at the default sizes.
+    Impossible sizes are refused, as are those for which N P (M_S + M_R + M_D),
+    N M_S M_R M_D or the square of M_R max(M_S, M_D) exceeds 2**24.
 
     Parameters
     ----------
@@ -128,7 +127,7 @@ class System:
     P, N : int
         The code length, and the blocks per frame.
     alpha : float
-        The dB by which the direct link is weaker than the relay link.
+        How much weaker the direct link is than the relay link, in dB.
     modulation : str
     """
 
@@ -137,7 +136,7 @@ class System:
     M_D: int = 2
     P: int = 4
     N: int = 8
-    alpha: float = 10  # (38), in dB
+    alpha: float = 10  # in dB
     modulation: str = "4-psk"
 
     def __post_init__(self) -> None:
@@ -200,14 +199,14 @@ def simulate(
     S[:, 0] = pilots = np.full(M_S, alphabet[0])
 
     X = source_sends(S, C)
-    Y_srd = through_relay(X, G, H_sr, H_rd, noise, rng)  # (9)
-    Y_sd = _hop(H_sd, X, noise, rng)  # (4)
+    Y_srd = through_relay(X, G, H_sr, H_rd, noise, rng)  # (4)
+    Y_sd = _hop(H_sd, X, noise, rng)  # (3)
     capture = dict(Y_srd=Y_srd, Y_sd=Y_sd, C=C, G=G, pilots=pilots, alphabet=alphabet)
     return capture, dict(S=S, H_sr=H_sr, H_rd=H_rd, H_sd=H_sd)
 
 
 def plain_parafac_svd(Y_sd: Array, C: Array, pilots: Array) -> Arrays:
-    """The closed-form receiver of section IV-A, for one frame.
+    """The closed-form receiver for the direct link, for one frame.
 
     Parameters
     ----------
@@ -223,7 +222,7 @@ def plain_parafac_svd(Y_sd: Array, C: Array, pilots: Array) -> Arrays:
     S, H_sd = [], []
     for column, pilot in zip(products.T, pilots):
         U, sigma, Vh = svd(unvec(column, rows=Y_sd.shape[2]), full_matrices=False)
-        S.append(U[:, 0] * pilot / U[0, 0])
+        S.append(U[:, 0] * pilot / U[0, 0])  # (8)
         H_sd.append(sigma[0] * Vh[0] * U[0, 0] / pilot)
     return {"S": np.array(S).T, "H_sd": np.array(H_sd).T}
 
@@ -240,8 +239,8 @@ def plain_first_hop(Y_srd: Array, C: Array, G: Array, S: Array, H_rd: Array) -> 
     -------
     H_sr : ndarray, shape (M_R, M_S)
     """
-    W_1 = khatri_rao(khatri_rao(S.T, G.T).T, kronecker(C, H_rd))  # (24)
-    return unvec(pinv(W_1) @ vec(tall_unfold(Y_srd, 2)), rows=G.shape[1])  # (19)
+    W_1 = khatri_rao(khatri_rao(S.T, G.T).T, kronecker(C, H_rd))  # (10)
+    return unvec(pinv(W_1) @ vec(tall_unfold(Y_srd, 2)), rows=G.shape[1])  # (11)
 
 
 def plain_second_hop(Y_srd: Array, C: Array, G: Array, S: Array, H_sr: Array) -> Array:
@@ -256,9 +255,8 @@ def plain_second_hop(Y_srd: Array, C: Array, G: Array, S: Array, H_sr: Array) ->
     -------
     H_rd : ndarray, shape (M_D, M_R)
     """
-    F = [diag(s) @ H_sr.T @ diag(g) for s, g in zip(S, G)]  # (27), block by block
-    W_2 = np.vstack([C @ block for block in F])  # (25)
-    return (pinv(W_2) @ tall_unfold(Y_srd, 0)).T  # (21)
+    W_2 = np.vstack([C @ diag(s) @ H_sr.T @ diag(g) for s, g in zip(S, G)])  # (12)
+    return (pinv(W_2) @ tall_unfold(Y_srd, 0)).T  # (13)
 
 
 def plain_als(
@@ -271,7 +269,7 @@ def plain_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> tuple[Arrays, list[float]]:
-    """Steps 2 and 3 of Table I, for one frame.
+    """Steps 2 and 3 of Algorithm 2, for one frame.
 
     Parameters
     ----------
@@ -282,31 +280,31 @@ def plain_als(
     Y_sd : ndarray, shape (M_D, P, N), optional
         The direct link, which CPP combines with the relay link.
     max_iterations, tolerance
-        ALS stops at this count, or when (39) changes by at most this much.
+        ALS stops at this count, or when the residual (18) changes by at most this much.
 
     Returns
     -------
     estimate : dict of ndarray
         `S`, `H_sr` and `H_rd`, and `H_sd` if `Y_sd` is given.
     xi : list of float
-        The error (39) after each iteration.
+        The relative residual (18) after each iteration.
     """
     S, H_rd, H_sd = start["S"], start["H_rd"], start.get("H_sd", np.empty(0))
     y, xi = tall_unfold(Y_srd, 2).T, [np.inf]  # row n of y is y_n
     for _ in range(max_iterations):
         H_sr = plain_first_hop(Y_srd, C, G, S, H_rd)
         H_rd = plain_second_hop(Y_srd, C, G, S, H_sr)
-        W_3 = [khatri_rao(C, H_rd @ diag(g) @ H_sr) for g in G]  # (26), (28)
+        W_3 = [khatri_rao(C, H_rd @ diag(g) @ H_sr) for g in G]  # (14)
         if Y_sd is None:
-            S = np.array([pinv(W) @ y_n for W, y_n in zip(W_3, y)])  # (23)
+            S = np.array([pinv(W) @ y_n for W, y_n in zip(W_3, y)])  # (15)
         else:
-            W_sd, y_c = khatri_rao(C, H_sd), np.hstack([tall_unfold(Y_sd, 2).T, y])  # (30)
-            S = np.array([pinv(np.vstack([W_sd, W])) @ c for W, c in zip(W_3, y_c)])  # (29)
-            H_sd = (pinv(khatri_rao(S, C)) @ tall_unfold(Y_sd, 0)).T  # (31)
-        xi.append(float(norm(y - [W @ s for W, s in zip(W_3, S)]) / norm(y)) ** 2)  # (39)
+            W_sd, y_c = khatri_rao(C, H_sd), np.hstack([tall_unfold(Y_sd, 2).T, y])
+            S = np.array([pinv(np.vstack([W_sd, W])) @ c for W, c in zip(W_3, y_c)])  # (16)
+            H_sd = (pinv(khatri_rao(S, C)) @ tall_unfold(Y_sd, 0)).T  # (17)
+        xi.append(float(norm(y - [W @ s for W, s in zip(W_3, S)]) / norm(y)) ** 2)  # (18)
         if abs(xi[-1] - xi[-2]) <= tolerance:
             break
-    scale = S[0] / pilots
+    scale = S[0] / pilots  # step 3
     direct = {} if Y_sd is None else {"H_sd": H_sd * scale}
     return {"S": S / scale, "H_sr": H_sr * scale, "H_rd": H_rd} | direct, xi[1:]
 
@@ -408,14 +406,14 @@ def plain_informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
     H_rd : ndarray, shape (M_D, M_R)
         Up to the scales of its columns.
     """
-    Z = mode_product(Y_srd, pinv(C), 1) / S.T  # (M_D, M_S, N), with the slices (17)
+    Z = mode_product(Y_srd, pinv(C), 1) / S.T  # (M_D, M_S, N), by (23)
     return plain_parafac_svd(Z.transpose(0, 2, 1), G, np.ones(G.shape[1]))["H_sd"]
 
 
 def simulate_training(
     truth: Arrays, G: Array, snr_db: float, L: int, N_T: int, rng: Generator
 ) -> Arrays:
-    """The capture of the trained baselines.
+    """Simulate the training and the data of the training-based receivers.
 
     Parameters
     ----------
