@@ -1,10 +1,6 @@
 import inspect
-import re
 from functools import partial
-from unittest.mock import Mock
 
-import matplotlib.pyplot as plt
-import nbformat
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,7 +12,6 @@ from scipy.linalg import khatri_rao
 
 import relaynb
 from relaynb import plain
-from relaynb._notebook import catalog
 from relaynb.channels import complex_normal
 from relaynb.chapters import two_hop
 from relaynb.frames import apply
@@ -178,27 +173,6 @@ def test_compare_runs_the_plain_form():
         for form in plain.IMPLEMENTATIONS
     )
     assert_allclose([p.value for p in slow], [p.value for p in fast], rtol=1e-6)
-
-
-def test_with_the_plain_form_every_figure_runs_the_pages_own_loop(monkeypatch):
-    monkeypatch.setattr("matplotlib.pyplot.show", partial(plt.close, "all"))
-    monkeypatch.setattr("relaynb.study.plot", lambda *_, **__: None)
-    few = dict(trials=1, workers=1, ber_snr_db=[20], nmse_snr_db=[20], baseline_snr_db=[20])
-    page, loops = {"__name__": two_hop.__name__}, {}
-    for cell in nbformat.read(catalog.notebook_path("two_hop"), 4).cells:
-        tags = cell.metadata.get("tags", [])
-        if cell.cell_type == "code" and "solution" not in tags:
-            exec(cell.source, page)
-            if "parameters" in tags:
-                page |= few | {"implementation": "plain"}
-                page["plain_als"] = Mock(wraps=page["plain_als"])
-            if isinstance(loop := page.get("plain_als"), Mock):
-                drawn = r'(?:study.plot\(|= bit_errors\()"?(?!figure)(\w+)'
-                for figure in re.findall(drawn, cell.source):
-                    loops[figure] = loop.call_count
-                loop.reset_mock()
-    assert loops.keys() == set(map(str, two_hop.FIGURES)) and all(loops.values())
-    assert page["fig5"]["SPP-ALS, N = 8", "nmse_mean"].at(20).value < 0.1
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ Those do the same in every run, and nbval executes them. It also renders every p
 here the figures are built at both widths, but their files stay empty.
 """
 
+import re
 import symtable
 from unittest import mock
 
@@ -40,7 +41,9 @@ def cells(notebook, also=()):
     found = [(*names(cell.source), set(cell.metadata.get("tags", ()))) for cell in code]
     reached, kept = set(), set()
     for number, (bound, read, tags) in enumerate(found):
-        if "parameters" in tags or read & reached:
+        # A `Book` or a `Report` reads the parameters from the notebook's globals.
+        looks_up = re.search(r"(Book|Report)\(", code[number].source)
+        if "parameters" in tags or looks_up or read & reached:
             reached |= bound - {"rng"}
             kept.add(number)
         elif "export" in tags or any(text in code[number].source for text in also):
@@ -57,11 +60,9 @@ def run(name, out, **parameters):
     """`relaynb.run`, on those cells."""
     execute = kernel.execute
 
-    def on_fewer_cells(path, *arguments):
-        notebook = nbformat.read(path, 4)
+    def on_fewer_cells(notebook, *arguments):
         notebook.cells = [nbformat.v4.new_code_cell(NO_RENDERING), *cells(notebook)]
-        nbformat.write(notebook, out / path.name)
-        return execute(out / path.name, *arguments)
+        return execute(notebook, *arguments)
 
     with mock.patch.object(kernel, "execute", on_fewer_cells):
         return relaynb.run(name, out, workers=1, **parameters)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +10,7 @@ import relaynb
 from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
 from relaynb.results import Results
+from tests.released import RELEASES
 from tests.system import lean
 from tools import ledger
 from tools.export import ROOT
@@ -20,6 +22,15 @@ PAPER_FIGURES = {
     "multi_relay": range(4, 11),
     "cross_relation": range(3, 7),
     "two_path": range(2, 5),
+}
+
+SUPPLEMENTS = {
+    "two_hop": "fig06_gain fig07_one_link",
+    "multi_hop": "fig03_codes fig04_fixed_gain fig07_median fig08_choices fig09_choices "
+    "fig10_median fig11_fitted",
+    "multi_relay": "fig04_details fig05_median fig06_median",
+    "schemes": "equal_terms_channels equal_terms_papers",
+    "two_path": "fig02_gain fig04_unit_energy",
 }
 
 
@@ -57,6 +68,15 @@ def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folde
     unused = catalog.parameters(folder.name).keys() - used - {"figures", "workers"}
     # Measured taps replace the delay profile that echo_db sets.
     assert unused <= ({"echo_db"} if MEASURED.exists() else set())
+
+
+def test_a_run_writes_the_released_pictures(folder):
+    """Measured channels may have too few antennas for a figure, and a note then says so."""
+    notes = " ".join(json.loads((folder / "run.json").read_text())["notes"])
+    files = json.loads((RELEASES[0].parent / "59cbf46" / "curves.json").read_text("utf-8"))
+    stems = [Path(file).stem for file in files if file.startswith(f"{folder.name}/")]
+    for stem in stems + SUPPLEMENTS.get(folder.name, "").split():
+        assert (folder / f"{stem}.png").exists() or "No curve is left" in notes, stem
 
 
 @pytest.mark.skipif(not MEASURED.exists(), reason="the measured channels are not here")

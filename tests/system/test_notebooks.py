@@ -9,13 +9,16 @@ import pytest
 
 from relaynb import Model
 from relaynb._io import locations
-from relaynb._io.markdown import escape
+from relaynb._io.claim_rows import claim_markdown
+from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
 from relaynb.chapters import PAPERS
 from relaynb.frames import inputs
+from tests.system import lean
 from tools import export, ledger
 
 NOTEBOOKS = catalog.notebooks()
+AUDITED = [name for name in catalog.runnable() if catalog.audit_cells(name)]
 SHARED = {"profile", "trials", "precision", "seed", "figures", "workers", "channels"}
 
 
@@ -88,24 +91,52 @@ def test_every_claim_has_a_sentence_of_evidence(name):
         assert row["evidence"].endswith(".") and row["evidence"] != row["details"]
         assert not re.search(r"\[|\de-\d|by -\d|\b(nan|inf)\b", row["evidence"])
         assert row["where"] or name not in PAPERS
+        assert row["verdict"] != "depends" or "depends on" in row["evidence"]
 
 
 @pytest.mark.parametrize("name", catalog.runnable())
 def test_every_stored_figure_agrees_with_its_reference(name):
-    figures = [p.stem for p in (locations.BOOK / "reference" / name).glob("*.csv")]
-    figures = [stem for stem in figures if not stem.startswith(("claims", "table"))]
-    agreeing = re.findall(r"(\w+) agrees with the reference", stored_text(name))
-    assert figures and sorted(agreeing) == sorted(figures)
-    assert "no stored reference" not in stored_text(name)
+    checked = re.findall(r"(?m)^(\w+) (agrees|differs|has no stored)", stored_text(name))
+    assert checked and {outcome for _, outcome in checked} == {"agrees"}
+    papers = {figure_stem(key) for key in catalog.figures(name) if isinstance(key, int)}
+    assert papers <= {stem for stem, _ in checked}
+
+
+@pytest.mark.parametrize("name", AUDITED)
+def test_a_verdict_is_printed_in_its_report_and_not_in_the_lesson(name):
+    for row in ledger.claims(name):
+        assert claim_markdown(row) in stored_text(catalog.report_of(name))
+    assert not any(".claim(" in cell.source for cell in code_cells(name))
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_each_of_the_papers_figures_has_a_short_visible_cell(name):
+    visible = [cell.source for cell in code_cells(name) if not cell.metadata.get("tags")]
+    for figure in (key for key in catalog.figures(name) if isinstance(key, int)):
+        measured, drawn = (
+            re.compile(rf"book\.(figure|{step})\(\s*{figure},")
+            for step in ("measure", "draw")
+        )
+        source = next(source for source in visible if drawn.search(source))
+        assert measured.search(source)
+        assert len([line for line in source.splitlines() if line]) <= 18, figure
 
 
 @pytest.mark.parametrize("name", catalog.runnable())
-def test_no_verdict_flips_between_the_stored_seed_and_the_notebooks(name):
-    for row in ledger.claims(name):
-        pattern = re.escape(f"| {escape(row['claim'])} |") + r"[^|]+\| \**([\w ]+)\** \|"
-        (shown,) = re.findall(pattern, stored_text(name))
-        shown = shown.replace("not reproduced", "fails")
-        assert {shown, row["verdict"]} != {"holds", "fails"}, row["claim"]
+def test_no_other_cell_changes_what_the_figures_look_up(name):
+    """A `Book` reads the parameters and the exported functions whenever a figure runs."""
+    own = catalog.tagged(name, "parameters") + catalog.tagged(name, "export")
+    reserved = set().union(*(lean.names(source)[0] for source in own))
+    for source in (cell.source for cell in code_cells(name) if cell.source not in own):
+        assert not reserved & lean.names(source)[0]
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_equations_are_numbered_in_reading_order(name):
+    cells = nbformat.read(catalog.notebook_path(name), as_version=4).cells
+    text = " ".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    numbers = re.findall(r"\\tag\{(\w+)", text)
+    assert numbers == [str(number + 1) for number in range(len(numbers))]
 
 
 @pytest.mark.parametrize("name", catalog.runnable())
