@@ -20,7 +20,7 @@ _LINE, _SAMPLE = 52, 9
 
 _HEAD = r"""% A figure from relaynb. Compile this file alone, or load pgfplots (with
 % \pgfplotsset{compat=1.16} or later) and \input it in a figure, which it fills in width.
-% The bands are 95% intervals. On a log axis a curve ends where too few frames erred."""
+% The bands are 95% intervals. On a log axis a curve ends where frame errors are too few."""
 
 # LaTeX sets \@nodocument to \relax when a document begins.
 _BEGIN = r"""\expandafter\ifx\csname @nodocument\endcsname\relax

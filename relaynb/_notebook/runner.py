@@ -208,7 +208,7 @@ def _execute(
         for message in kernel_extension.messages(begun[0], kernel_extension.BAD_INPUT):
             raise InputError(message) from None
         for message in kernel_extension.messages(begun[0], kernel_extension.TRANSIENT):
-            raise BrokenOff(f"{chapter} broke off: {message}") from None
+            raise BrokenOff(f"{chapter} was interrupted: {message}") from None
         nbformat.write(begun[0], folder.failed)
         cause = " ".join(str(error.evalue).split())
         raise NotebookFailed(

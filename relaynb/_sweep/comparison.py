@@ -193,7 +193,7 @@ def _run(
     if name := probing.differs_on_workers(experiments, built_in, snr_db[0]):
         warn(
             f"{name} gives other estimates on a worker than here, so this process does all "
-            "the work. Workers import your modules afresh, and miss a variable set here "
+            "the work. Workers import your modules again, and miss a variable set here "
             "or an edit that was not reloaded; pass such values with functools.partial"
         )
         changes = dict(workers=1, scheduler=None)

@@ -20,6 +20,7 @@ from relaynb.chapters.two_hop import _fast as fast
 rng, edit = default_rng(0), ("", "")
 exec(inspect.getsource(fast).replace(*edit), vars(fast))
 importlib.reload(sys.modules["relaynb.chapters.two_hop._model"])"""
+FIGURE_5 = 'over={"N": [2, 4, 8]}'
 
 
 def cut_down(folder, marks, parameters):
@@ -28,7 +29,7 @@ def cut_down(folder, marks, parameters):
     Its worked examples are gone, so that their printed words cannot do the catching.
     """
     notebook = nbformat.read(catalog.notebook_path("two_hop"), as_version=4)
-    marks = (*marks, "import ", "def link(", "compare_with_reference")
+    marks = (*marks, "import ", "= Book(", "compare_with_reference")
     notebook.cells = [nbformat.v4.new_code_cell(EDIT_THE_FAST_FORM)] + [
         cell
         for cell in notebook.cells
@@ -74,7 +75,7 @@ def figure_5(tmp_path_factory):
     It has an eighth of the book's frames, which makes a fault harder to catch.
     """
     parameters = {"figures": ["5"], "trials": 250}
-    return cut_down(tmp_path_factory.mktemp("short"), ["fig5 += "], parameters)
+    return cut_down(tmp_path_factory.mktemp("short"), [FIGURE_5], parameters)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +85,8 @@ def figure_5(tmp_path_factory):
         ("return (1 / ratio, 1.0)", "return (1 / ratio, 10**0.1)", "fig05 differs"),
         (*in_the_fast_form("products(X, G)", "products(X, G.conj())"), "fig05 differs"),
         (*in_the_fast_form('{"S": s.mT,', '{"S": s.conj().mT,'), "fig05 differs"),
-        ("for blocks in (2, 4, 8):", "for blocks in (1 / 0,):", "ZeroDivisionError"),
+        (FIGURE_5, 'over={"N": [1 / 0]}', "ZeroDivisionError"),
+        (FIGURE_5, 'over={"N": [2, 4]}', "at all 16 points"),
     ],
     ids=[
         "harmless edit",
@@ -92,6 +94,7 @@ def figure_5(tmp_path_factory):
         "dropped conjugate",
         "V in place of its conjugate",
         "crashing cell",
+        "lost curve",
     ],
 )
 def test_nbval_catches_faults(figure_5, old, new, report, tmp_path):
@@ -101,25 +104,21 @@ def test_nbval_catches_faults(figure_5, old, new, report, tmp_path):
     assert (report or "passed") in nbval.stdout
 
 
-def test_a_figure_at_other_settings_is_not_compared_and_a_lost_one_differs(tmp_path):
-    marks = ["fig5 += "]
-    changed = cut_down(tmp_path, marks, {"figures": ["3", "5"], "M_D": 3, "trials": 2})
-    assert (
-        "fig05 is not compared, since you changed M_D." in changed.cells[-1].outputs[0].text
-    )
-    unused = cut_down(tmp_path, marks, {"figures": ["3", "5"], "trials": 200})
-    agrees, lost = unused.cells[-1].outputs[0].text.splitlines()
-    assert agrees == "fig05 agrees with the reference."
-    assert lost.startswith("fig03 differs") and lost.endswith("is missing")
+def test_a_figure_at_other_settings_is_not_compared(tmp_path):
+    changed = cut_down(tmp_path, [FIGURE_5], {"figures": ["5"], "M_D": 3, "trials": 2})
+    (line,) = changed.cells[-1].outputs[0].text.splitlines()
+    assert line == "fig05 is not compared, since you changed M_D."
 
 
 def test_an_edit_to_a_plain_cell_moves_its_curve_and_fails_nbval(
     tmp_path_factory, tmp_path
 ):
-    notebook = cut_down(tmp_path_factory.mktemp("short"), ["forms = {}"], {"trials": 6})
+    notebook = cut_down(
+        tmp_path_factory.mktemp("short"), [".agreement(", "example = "], {"trials": 6}
+    )
     assert notebook.cells[-1].outputs[0].text.startswith("plain agrees")
     nbval = nbval_after_edit(notebook, "S / scale,", "S / scale / 1j,", tmp_path)
     assert nbval.returncode == 1
     assert "plain differs from the reference" in nbval.stdout  # the curve's points
-    assert "-ALS, plain, ber at" in nbval.stdout and ", fast, " not in nbval.stdout
+    assert "CPP-ALS, plain, ber at" in nbval.stdout
     assert "cpp-als: the plain and the fast form differ" in nbval.stdout

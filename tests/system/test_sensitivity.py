@@ -1,5 +1,6 @@
 """Extra noise, planted in each chapter, is caught at the loss that the manual states."""
 
+import linecache
 import re
 import sys
 
@@ -9,9 +10,8 @@ import pytest
 
 from relaynb import Model, channels, study
 from relaynb._io import locations
-from relaynb._io.locations import figure_stem
 from relaynb._notebook import catalog
-from relaynb._notebook.regression import disagreements
+from relaynb._notebook.regression import _key, disagreements
 from relaynb.results import Results
 from tests.released import SIMULATIONS
 from tests.system import lean
@@ -33,20 +33,20 @@ def caught(chapter, figure, loss_db, monkeypatch):
         )
     monkeypatch.setattr(study, "plot", lambda *_, **__: None)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
-    stem = figure_stem(figure)
-    for cell in lean.cells(nbformat.read(catalog.notebook_path(chapter), 4)):
-        tags = cell.metadata.get("tags", ())
-        if "study.claim(" in cell.source:
-            break
-        exec(cell.source, names)
-        if "parameters" in tags:
+    for number, cell in enumerate(
+        lean.cells(nbformat.read(catalog.notebook_path(chapter), 4))
+    ):
+        # As in a kernel, the source can be read, and so is known to be unedited.
+        file, lines = f"cell {number}", cell.source.splitlines(keepends=True)
+        monkeypatch.setitem(linecache.cache, file, (0, None, lines, file))
+        exec(compile(cell.source, file, "exec"), names)
+        if "parameters" in cell.metadata.get("tags", ()):
             names.update(figures=[figure], workers=1)
-    measured = [
-        # Curves of equations move too, but they are no receiver's.
-        Results(p for p in side if p.stop != "exact" and not re.match(r"\(\d", p.curve))
-        for side in (names["study"]._plotted[stem], Results.stored(chapter, figure))
-    ]
-    return disagreements(*measured)
+    # Curves of equations move too, but they are no receiver's.
+    points = names["book"].points(figure)
+    measured = Results(p for p in points if p.stop != "exact" and p.curve[0] != "(")
+    stored = {_key(point): point for point in Results.stored(chapter, figure)}
+    return disagreements(measured, Results(stored[_key(p)] for p in measured))
 
 
 def test_the_manual_states_a_loss_for_each_released_chapter():
