@@ -82,7 +82,7 @@ def relay_sends(heard: Array, G: Array) -> Array:
 
 
 def symbol_energy_and_noise(snr_db: float) -> tuple[float, float]:
-    """The noise has unit variance. At an infinite SNR, the symbols have unit energy.
+    """The symbol energy and the noise variance for an SNR, which may be infinite.
 
     Parameters
     ----------
@@ -98,7 +98,7 @@ def symbol_energy_and_noise(snr_db: float) -> tuple[float, float]:
 
 
 def noise_var(system: "System", snr_db: float) -> float:
-    """The variance of the destination's own noise on one sample.
+    """The noise variance at the destination, for any receiver that asks for it.
 
     Parameters
     ----------
@@ -116,9 +116,6 @@ def noise_var(system: "System", snr_db: float) -> float:
 @dataclass(frozen=True)
 class System:
     """The settings of the link.
-
-    Impossible sizes are refused, as are those for which N P (M_S + M_R + M_D),
-    N M_S M_R M_D or the square of M_R max(M_S, M_D) exceeds 2**24.
 
     Parameters
     ----------
@@ -407,7 +404,8 @@ def plain_informed_start(Y_srd: Array, C: Array, G: Array, S: Array) -> Array:
         Up to the scales of its columns.
     """
     Z = mode_product(Y_srd, pinv(C), 1) / S.T  # (M_D, M_S, N), by (23)
-    return plain_parafac_svd(Z.transpose(0, 2, 1), G, np.ones(G.shape[1]))["H_sd"]
+    Z = Z.transpose(0, 2, 1)  # the known factor G belongs to the second axis
+    return plain_parafac_svd(Z, G, np.ones(G.shape[1]))["H_sd"]
 
 
 def simulate_training(
