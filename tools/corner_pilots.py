@@ -1,4 +1,6 @@
-"""Store the multi-hop figures that use 16-QAM, and their verdicts, with corner pilots.
+"""Store the points of the multi-hop figures that use 16-QAM, with corner pilots.
+
+The multi-hop report judges its claims again on these points.
 
 python -m tools.corner_pilots
 """
@@ -20,5 +22,5 @@ if __name__ == "__main__":
     )
     shutil.rmtree(STORED, ignore_errors=True)
     STORED.mkdir()
-    for path in results.glob("*.csv"):
+    for path in results.glob("fig*.csv"):
         shutil.copy(path, STORED)

@@ -188,7 +188,7 @@ def test_a_block_has_the_rank_of_equations_96_and_97():
         codes = capture["G0"][1:2], capture["GK"][1:2]
         B, D = (
             multi_hop._page._build_B(S, H_g, *codes),
-            multi_hop._page._build_D(H_rd, H_g, *codes),
+            multi_hop._page._build_Z(H_rd, H_g, *codes),
         )
         assert (matrix_rank(B, rtol=1e-9), matrix_rank(D, rtol=1e-9)) == (rank_B, rank_D)
 

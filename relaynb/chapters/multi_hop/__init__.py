@@ -29,8 +29,10 @@ from relaynb.chapters.multi_hop._fast import (
 )
 from relaynb.chapters.multi_hop._model import FIGURES, SNR_LABEL
 from relaynb.chapters.multi_hop._page import *
+from relaynb.chapters.multi_hop._page import source_sends
 from relaynb.chapters.multi_hop._scores import scores
 
 RECEIVERS, PLAIN, BASELINES, PLAIN_BASELINES, LOOKS, AXES, RECEIVED, KINDS = _tables(
     "multi_hop"
 )
+encode = source_sends  # a released name

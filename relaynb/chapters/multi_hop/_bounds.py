@@ -2,7 +2,7 @@
 
 book/multi_hop.ipynb derives those of the paper's section V, and book/beyond_multi_hop.ipynb
 those for K relays. The N P received columns are independent, so their Fisher information
-matrices add, and no matrix grows with N.
+matrices add, and no matrix grows with N. The equation numbers are the paper's.
 """
 
 import numpy as np

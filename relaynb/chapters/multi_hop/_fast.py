@@ -1,6 +1,7 @@
 """The LS-KR and PARATUCK-ALS receivers for a batch of frames.
 
-book/multi_hop.ipynb derives them and has the plain forms, which process one frame.
+book/multi_hop.ipynb derives them and has the plain forms, which process one frame. The
+numbers of equations, sections and algorithms are the paper's, and D is the chapter's Z.
 
 In `einsum` strings f is the frame, d a destination antenna, r and q antennas of the last
 relay, m and k source antennas, n the symbol period and p the block.
@@ -401,6 +402,13 @@ def _global_channel(B: Array, T: Array, H_rd: Array) -> Array:
     return solve_normal(B * Phi[:, None, :, None, :], right, axes=2).mT
 
 
+def _channels(B: Array, T: Array, H_g: Array) -> Arrays:
+    """Solve (42) for H_rd, and then (37) for H_g."""
+    gram = einsum("frm,fmrq->frq", H_g.conj(), einsum("fmrkq,fqk->fmrq", B, H_g))
+    H_rd = solve_normal(gram, einsum("frm,fmdr->frd", H_g.conj(), T)).mT
+    return dict(H_rd=H_rd, H_g=_global_channel(B, T, H_rd))
+
+
 def _symbols(U: Array, Gamma: Array, H_rd: Array, H_g: Array) -> Array:
     """Solve (45) for S."""
     Phi = einsum("fdr,fdq->frq", H_rd.conj(), H_rd)
@@ -433,9 +441,7 @@ def _als_iteration(
     The least squares fit has the energy `sum(H_rd* H_g* T)`, which gives the relative
     residual (48) without reconstructing the signal.
     """
-    gram = einsum("frm,fmrq->frq", H_g.conj(), einsum("fmrkq,fqk->fmrq", B, H_g))
-    H_rd = solve_normal(gram, einsum("frm,fmdr->frd", H_g.conj(), T)).mT
-    H_g = _global_channel(B, T, H_rd)
+    H_rd, H_g = _channels(B, T, H_g).values()
     sums = _sums(U, Gamma, _symbols(U, Gamma, H_rd, H_g))
     explained = einsum("fdr,frm,fmdr->f", H_rd.conj(), H_g.conj(), sums["T"]).real
     return dict(H_rd=H_rd, H_g=H_g, **sums), 1 - divide(explained, total)

@@ -16,28 +16,28 @@ from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
 FIGURES: dict[int | str, str] = {
-    "plain": "The receivers of this page and their fast forms",
-    3: "Symbol errors against the two-hop receiver and zero forcing",
+    "plain": "A first experiment with the receivers of this page",
+    3: "Symbol error rate compared with the two-hop receiver and zero forcing",
     4: "The effect of the number of relays",
     5: "The effect of the destination's antennas",
     6: "The effect of the source's antennas",
-    7: "Channel error with a known row and with relay pilots",
-    8: "Error in the global channel against the number of relays",
-    9: "Error in the last hop against the number of relays",
-    10: "Error in the effective channel against the two-hop receiver",
-    11: "Channel error and the bounds of section V",
-    "pilot": "What a strong pilot is worth",
-    "chain": "The chain that the settings describe",
+    7: "Channel estimation with a known row and with relay pilots",
+    8: "Estimation of the global channel for several numbers of relays",
+    9: "Estimation of the last hop for several numbers of relays",
+    10: "Estimation of the effective channel compared with the two-hop receiver",
+    11: "Channel estimation compared with the Cramér-Rao bounds",
+    "pilot": "The effect of the pilots' energy",
+    "chain": "The chain that the parameters describe",
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
-    "gain": "The refined receiver against PARATUCK-ALS",
-    "ablation": "Where the gain comes from",
-    "alphabets": "Other alphabets",
-    "short_frames": "Short frames",
+    "gain": "The refined receiver compared with PARATUCK-ALS and the simple baseline",
+    "ablation": "The contribution of each step",
+    "alphabets": "Other constellations",
+    "short_frames": "The effect of the frame length",
     "short_code": "A code with fewer blocks than paths",
-    "bound": "Channel error and the bounds for K relays",
-    "efficiency": "Channel error relative to each frame's own bound",
+    "bound": "Channel estimation compared with the bounds for K relays",
+    "efficiency": "The channel error relative to each frame's own bound",
 }
 SNR_LABEL = r"SNR, $P_t\,/\,((K+1)\,\sigma^2)$ (dB)"
 
@@ -59,8 +59,8 @@ def build(page: Page) -> Model:
             "N": "symbol periods per block, $N$",
             "path_loss": "path-loss exponent",
             **{
-                f"nmse_{H}": rf"NMSE of $\mathbf{{H}}_\mathrm{{{H}}}$"
-                for H in ("rd", "g", "eff")
+                f"nmse_{H}": rf"NMSE of $\mathbf{{H}}^{{({name})}}$"
+                for H, name in {"rd": "RD", "g": "G", "eff": r"\mathrm{eff}"}.items()
             },
         },
         axes={
@@ -100,14 +100,26 @@ def _compared(page: Page, model: Model) -> dict[str, Method]:
         return Method(fast, look, slow)
 
     two_hop = partial(_baselines.two_hop_als, page)
+    whitened = partial(_baselines.whitened_zf, page)
     return {
         "perfect-csi": Method(
             Baseline(_baselines.perfect_csi), Look("ZF, true channels", bound=True)
         ),
+        "whitened-zf": Method(Baseline(whitened), Look("whitened ZF", bound=True)),
+        "whitened-zf-pilot-phase": Method(
+            Baseline(partial(whitened, pilot_phase=True)),
+            Look("whitened ZF, phase from the pilot", bound=True),
+        ),
+        "decision-directed": Method(
+            _baselines.decision_directed,
+            Look("decision-directed ALS", pen=7),
+            partial(_baselines.plain_decision_directed, page),
+            baseline=True,
+        ),
         "crb": bound("known symbols", "CRB, known symbols"),
         "crb-unknown-symbols": bound("unknown symbols", "CRB, unknown symbols"),
-        "crb-paper": bound("paper", "CRB of section V"),
-        "two-hop": Method(Baseline(two_hop), Look("two-hop ALS", pen=6)),
+        "crb-paper": bound("paper", "the paper's CRB"),
+        "two-hop": Method(Baseline(two_hop), Look("two-hop ALS, Vandermonde codes", pen=6)),
         "two-hop-dft": Method(
             Baseline(partial(two_hop, dft=True)), Look("two-hop ALS, DFT codes", pen=9)
         ),

@@ -1,7 +1,7 @@
 """The refined multi-hop receiver for a batch of frames.
 
-book/beyond_multi_hop.ipynb derives it. The letters in `einsum` strings are those of
-`relaynb.chapters.multi_hop._fast`.
+book/beyond_multi_hop.ipynb derives it. The letters in `einsum` strings and the equation
+numbers are those of `relaynb.chapters.multi_hop._fast`.
 """
 
 from collections.abc import Iterator
