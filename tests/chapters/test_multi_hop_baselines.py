@@ -171,3 +171,49 @@ def test_working_in_parts_changes_nothing(monkeypatch):
     for before, after in zip(whole, everything()):
         for name in before:
             assert_allclose(after[name], before[name], rtol=1e-3)
+
+
+def test_decisions_give_the_global_channel_the_accuracy_of_full_training():
+    """With single antennas and right decisions, N P known samples estimate one gain."""
+    system = System(M_S=1, M_R=1, M_D=1, P=3, N=40, modulation="4-qam")
+    hops = [np.full((1000, 1, 1), gain, complex) for gain in (3, 2j)]
+    capture, truth = multi_hop.transmit(system, hops, 10, default_rng(0))
+    found = apply(BASELINES["decision-directed"], capture, default_rng(1))
+    noise = 4 * truth["Q"].real + multi_hop.noise_var(system, 10)
+    error = abs(found["H_g"] - truth["H_g"]) ** 2
+    assert np.mean(error / (noise / (4 * 40 * 3))) == pytest.approx(1, rel=0.1)
+
+
+def test_decisions_bring_als_to_zero_forcing_with_the_true_channels():
+    names = ["paratuck-als", "decision-directed", "perfect-csi"]
+    found = run(names, 500, 3, pilot="corner")
+    als, refitted, known = (found[name, "ser"].mean() for name in names)
+    assert known < refitted < 1.25 * known and als > 1.6 * known
+
+
+def test_whitened_zf_has_the_error_of_generalised_least_squares():
+    """The covariance is measured from the simulated noise, and not taken from (62)."""
+    system, rng = System(**SIZES | dict(N=5000)), default_rng(0)
+    errors = []
+
+    def scores(curve, estimate, truth, capture):
+        errors.append(np.mean(abs(estimate["S"][0] - truth["S"][0]) ** 2, axis=0))
+        D = multi_hop.block_channels(
+            truth["H_rd"][0], truth["H_g"][0], capture["G0"], capture["GK"]
+        )
+        V = np.moveaxis(capture["Y"][0], -1, 0) - D @ truth["S"][0].T
+        J = sum(D.conj().mT @ np.linalg.solve(V @ V.conj().mT / system.N, D))
+        errors.append(np.linalg.inv(J).diagonal().real)
+        return multi_hop.scores(curve, estimate, truth, capture)
+
+    link = Link(system, multi_hop.simulate, scores)
+    list(link.trial({"": BASELINES["whitened-zf"]})(rng, 1, 0))
+    assert_allclose(*errors, rtol=0.06)
+
+
+def test_taking_the_phase_from_the_pilot_about_doubles_the_errors_of_4_qam():
+    """A wrong pilot is as likely as a wrong symbol, and it spoils its whole stream."""
+    names = ["whitened-zf", "whitened-zf-pilot-phase"]
+    found = run(names, 4000, -5, N=4, modulation="4-qam")
+    known, from_pilot = (found[name, "ser"].mean() for name in names)
+    assert 1.5 < from_pilot / known < 2.1

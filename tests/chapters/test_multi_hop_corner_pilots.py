@@ -1,7 +1,6 @@
 """The stored control runs with corner pilots, against the pages' words and today's code."""
 
-import csv
-
+import nbformat
 import pytest
 
 from relaynb._io.locations import BOOK
@@ -14,14 +13,15 @@ from relaynb.montecarlo import monte_carlo
 from relaynb.results import Results
 
 
-def verdicts(folder):
-    with open(BOOK / "reference" / folder / "claims.csv", encoding="utf-8") as file:
-        rows = csv.DictReader(file)
-        return {r["claim"]: r["verdict"] for r in rows if r["figure"] not in ("3", "10")}
-
-
-def test_no_verdict_on_16_qam_rests_on_random_pilots():
-    assert verdicts("multi_hop_corner") == verdicts("multi_hop") != {}
+def test_no_verdict_on_16_qam_is_reversed_by_corner_pilots():
+    cells = nbformat.read(BOOK / "reports" / "multi_hop.ipynb", 4).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    shown = (output.get("data", {}).get("text/markdown", "") for output in outputs)
+    (table,) = [text for text in shown if "| With corner pilots |" in text]
+    pairs = [
+        {word.strip() for word in row.split("|")[3:5]} for row in table.splitlines()[2:]
+    ]
+    assert len(pairs) > 10 and {"holds", "fails"} not in pairs
 
 
 def test_the_headline_gain_survives_corner_pilots_but_shrinks():

@@ -35,6 +35,13 @@ EDITS = {
         receiver=("pilots, start, Y_sd, max", "1j * pilots, start, Y_sd, max"),
         simulate=("X = source_sends(S, C)", "X = source_sends(S, C) / 100"),
     ),
+    "multi_hop": Edits(
+        5,
+        ("ALS, M_D = 2", "ser"),
+        {"antennas_snr_db": [20], "N": 20},
+        receiver=("H_g, pilots, H_rd_row)  # step 3", "H_g, 1j * pilots, H_rd_row)"),
+        simulate=("source_sends(S, G0), hops", "source_sends(S, G0) / 100, hops"),
+    ),
 }
 
 

@@ -127,11 +127,11 @@ def _compared(page: Page, model: Model) -> dict[str, Method]:
             _baselines.relay_pilots, "ls-kr", Look("LS-KR, relay pilots", pen=4)
         ),
         "ls-kr-true-scales": around(
-            _baselines.true_scales, "ls-kr", Look("LS-KR, true scales", pen=5)
+            _baselines.true_scales, "ls-kr", Look("LS-KR, fitted scales", pen=5)
         ),
         "paratuck-als-true-scales": around(
             _baselines.als_true_scales,
             "paratuck-als",
-            Look("PARATUCK-ALS, true scales", pen=0),
+            Look("PARATUCK-ALS, fitted scales", pen=0),
         ),
     }
