@@ -393,3 +393,29 @@ def test_what_cannot_be_identified_is_refused():
         refined(capture | {"C": np.ones((4, 2))})
     with pytest.raises(ValueError, match="distinct points"):
         refined(capture | {"alphabet": np.zeros(4)})
+
+
+def test_the_last_stage_is_the_whole_receiver_and_a_benchmark_is_its_baseline():
+    methods = {
+        "refined": "refined",
+        "last": beyond.stopped_after("+ EM"),
+        "first": beyond.stopped_after("closed form"),
+        "perfect": "perfect-csi",
+        "told": beyond.benchmark("perfect channel knowledge"),
+    }
+    model = relaynb.Model.load("two_hop")
+    methods = {k: model.method(m) if isinstance(m, str) else m for k, m in methods.items()}
+    scores = model.trial(methods)(default_rng(0), 200, 8)
+    found = {score.curve: score.values for score in scores if score.metric == "ber"}
+    assert_allclose(found["last"], found["refined"])
+    assert_allclose(found["told"], found["perfect"])
+    assert found["first"].mean() > found["last"].mean() > found["told"].mean()
+
+
+def test_an_unknown_stage_and_an_unaffordable_bound_are_refused():
+    with pytest.raises(relaynb.InputError, match="stage"):
+        beyond.stopped_after("the end")
+    model = relaynb.Model.load("two_hop").changed(N=9)
+    trial = model.trial({"bound": beyond.benchmark("second hop known")})
+    with pytest.raises(relaynb.InputError, match="sequences"):
+        list(trial(default_rng(0), 2, 8))

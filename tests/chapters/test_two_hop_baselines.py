@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.random import default_rng
@@ -9,6 +11,8 @@ from relaynb.batched.two_hop_baselines import perfect_csi
 from relaynb.channels import Channels, complex_normal
 from relaynb.chapters import two_hop
 from relaynb.contest import Link
+from relaynb.frames import apply
+from relaynb.metrics import bit_error_rate, nmse
 
 TRAINED = ["bals", "ls-svd", "bals-free-training", "ls-svd-free-training"]
 SIZES = dict(M_S=2, M_R=3, M_D=4, P=5, N=7)
@@ -69,6 +73,91 @@ def test_perfect_csi_has_the_textbook_error_rate_on_channels_that_do_not_fade():
     ber = scored(["perfect-csi"], 2000, -5, steady, **sizes)["perfect-csi", "ber"]
     snr = 2 * 10**-0.5 * (1 + 1 / 2)  # the relay link has twice the noise
     assert ber.mean() == pytest.approx(special.erfc(snr**0.5) / 2, rel=0.04)
+
+
+DIRECTED = ["decision-directed", "decision-directed-enhanced"]
+
+
+def received(name, capture, **keywords):
+    method = relaynb.Model.load("two_hop").method(name)
+    return apply(partial(method, **keywords), capture, default_rng(0))
+
+
+def ber(estimate, truth, capture):
+    data = estimate["S"][:, 1:], truth["S"][:, 1:]
+    return bit_error_rate(*data, capture["alphabet"]).mean()
+
+
+@pytest.mark.parametrize("modulation", ["4-psk", "16-qam"])
+def test_a_round_is_least_squares_with_the_decisions_as_training(modulation):
+    """Each step is solved again here, from the entrywise form of the signal model."""
+    capture, _ = relaynb.simulate("two_hop", 1, 8, modulation=modulation, **SIZES)
+    before, after = (
+        {name: array[0] for name, array in estimate.items()}
+        for estimate in (
+            received("cpp-als", capture),
+            received("decision-directed", capture, rounds=1),
+        )
+    )
+    C, G, points = capture["C"], capture["G"][0], capture["alphabet"]
+    y = np.concatenate([capture[name][0].ravel() for name in ("Y_srd", "Y_sd")])
+
+    def signal(S, H_sr, H_rd, H_sd):
+        relayed = np.einsum("dr,nr,rm,nm,pm->dpn", H_rd, G, H_sr, S, C)
+        return np.r_[relayed.ravel(), np.einsum("dm,nm,pm->dpn", H_sd, S, C).ravel()]
+
+    fit = before | {"S": points[abs(before["S"][..., None] - points).argmin(-1)]}
+    for name in ("H_sr", "H_rd", "H_sd", "S"):
+        shape = fit[name].shape
+        rest = signal(**fit | {name: np.zeros(shape)})
+        units = np.eye(fit[name].size).reshape(-1, *shape)
+        W = np.array([signal(**fit | {name: unit}) - rest for unit in units]).T
+        fit[name] = linalg.lstsq(W, y - rest)[0].reshape(shape)
+        assert_allclose(after[name], fit[name], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", DIRECTED)
+def test_correct_decisions_estimate_the_direct_channel_as_well_as_training(name):
+    """With N P known unit-modulus samples, each entry has the variance 1 / (N P E_S)."""
+    capture, truth = relaynb.simulate("two_hop", 1000, 30, alpha=0)
+    error = abs(received(name, capture)["H_sd"] - truth["H_sd"]) ** 2
+    assert np.median(error) / np.log(2) == pytest.approx(1 / (8 * 4 * 1000), rel=0.08)
+
+
+@pytest.mark.parametrize("name", DIRECTED)
+@pytest.mark.parametrize("modulation", ["bpsk", "8-psk", "64-qam"])
+def test_without_noise_a_refit_makes_the_estimates_exact(name, modulation):
+    capture, truth = relaynb.simulate("two_hop", 30, np.inf, modulation=modulation, **SIZES)
+    found = received(name, capture)
+    products = (hops["H_rd"] @ hops["H_sr"] for hops in (found, truth))
+    assert np.median(nmse(*products)) < 1e-6
+    assert np.median(nmse(found["S"], truth["S"])) < 1e-6
+    assert np.median(nmse(found["H_sd"], truth["H_sd"])) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("frames", "snr_db", "sizes"),
+    [(1500, 9, {}), (300, 8, dict(N=32)), (800, 15, dict(modulation="16-qam"))],
+)
+def test_each_baseline_improves_on_the_last_and_has_enough_rounds(frames, snr_db, sizes):
+    capture, truth = relaynb.simulate("two_hop", frames, snr_db, **sizes)
+    rates = [ber(received(n, capture), truth, capture) for n in ["cpp-als", *DIRECTED]]
+    assert rates[0] > rates[1] > rates[2]
+    for name, rate in zip(DIRECTED, rates[1:]):
+        assert rate < 1.05 * ber(received(name, capture, rounds=15), truth, capture)
+
+
+def test_in_a_long_frame_the_enhanced_receiver_is_within_1_db_of_refined():
+    capture, truth = relaynb.simulate("two_hop", 400, 6, N=32)
+    stronger, stronger_truth = relaynb.simulate("two_hop", 400, 7, N=32)  # the same seed
+    enhanced = ber(received(DIRECTED[1], stronger), stronger_truth, stronger)
+    assert enhanced < ber(received("refined", capture), truth, capture)
+
+
+@pytest.mark.parametrize("name", DIRECTED)
+def test_a_refit_needs_at_least_one_round(name):
+    with pytest.raises(relaynb.InputError, match="rounds"):
+        received(name, relaynb.simulate("two_hop", 2, 10)[0], rounds=0)
 
 
 @pytest.mark.parametrize("name", two_hop.PLAIN_BASELINES)

@@ -26,10 +26,11 @@ FIGURES: dict[int | str, str] = {
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
-    "both_links": "With both links",
-    "relay_link": "With the relay link alone",
-    "ablation": "The receiver, stopped after each stage",
+    "both_links": "The receivers with both links",
+    "relay_link": "The receivers with the relay link alone",
+    "ablation": "The contribution of each step",
     "other_links": "Other alphabets, frame lengths and direct links",
+    "limits": "A direct link that is stronger than the relay link",
 }
 SNR_LABEL = "symbol energy $E_S$ over unit noise (dB)"
 
@@ -69,6 +70,7 @@ def build(page: Page) -> Model:
 def _methods(page: Page) -> dict[str, Method]:
     spp, cpp = Look("SPP-ALS", pen=3), Look("CPP-ALS", pen=0)
     bals, ls_svd = Look("BALS", pen=4), Look("LS-SVD", pen=9)
+    directed = Look("decision-directed CPP-ALS", pen=7)
 
     def trained(run: Any, free: bool, look: Look) -> Method:
         return Method(
@@ -96,7 +98,13 @@ def _methods(page: Page) -> dict[str, Method]:
         "refined": Method(refined, REFINED),
         "decision-directed": Method(
             _baselines.decision_directed,
-            Look("decision-directed CPP-ALS", pen=7),
+            directed,
+            partial(_baselines.plain_decision_directed, page),
+            baseline=True,
+        ),
+        "decision-directed-enhanced": Method(
+            _baselines.enhanced_decision_directed,
+            Look("enhanced decision-directed", pen=2),
             baseline=True,
         ),
         "bals": trained(_baselines.bals, False, bals),

@@ -136,7 +136,7 @@ def benchmarks(capture: Arrays, truth: Arrays, alpha: float | None = None) -> Ar
     dict of ndarray
         The symbols (frames, N, M_S) of "perfect channel knowledge", and of "all but the
         rotation", which resolves the phase ambiguity of each stream from its pilot. The
-        bound (D), "second hop known", is included if `alpha` is given, the code is
+        bound (I), "second hop known", is included if `alpha` is given, the code is
         orthogonal, the alphabet has at most four points, and there are at most `4**7`
         possible sequences per stream.
     """

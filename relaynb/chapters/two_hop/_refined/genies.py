@@ -21,7 +21,7 @@ def whiten_exactly(capture: Arrays, truth: Arrays) -> tuple[links.Whitened, Arra
 
 
 def second_hop_known(capture: Arrays, truth: Arrays, alpha: float) -> Array:
-    """Compute the posterior mean of S by (D), for an orthogonal code and 2- or 4-PSK."""
+    """Compute the posterior mean of S by (I), for an orthogonal code and 2- or 4-PSK."""
     signal, H = whiten_exactly(capture, truth)
     (frames, N, M_S), P, points = truth["S"].shape, len(capture["C"]), capture["alphabet"]
     relayed = np.sqrt(P / M_S) * H["H_rd"][:, None] * capture["G"][:, :, None]
