@@ -15,9 +15,10 @@ MODULES = {
 }
 LAYERS = [
     # `monte_carlo`, `Link` and `Model` are the public side of the sweep.
-    "_sweep _capture _simulation montecarlo contest model _figures.comparison",
+    "_sweep _capture _simulation montecarlo contest model _figures.comparison "
+    "_figures.conventions",
     "chapters",
-    "__init__ __main__ _cli _notebook batched study",
+    "__init__ __main__ _cli _notebook batched book study",
 ]
 
 
