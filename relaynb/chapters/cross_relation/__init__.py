@@ -1,6 +1,8 @@
 """The semi-blind cross-relation estimator of Mavrokefalidis et al.
 
-book/cross_relation.ipynb derives and explains this code.
+book/cross_relation.ipynb derives and explains this code. `_page.py` uses that chapter's
+equation numbers, and the other modules use the paper's: (5) is the cross relation, (10) the
+stacked system, and (12) its least squares solution, the semi-blind estimator.
 """
 
 from relaynb.chapters.cross_relation._checks import FAMILIES, check_system

@@ -1,16 +1,18 @@
-"""The bound with known symbols, and running a receiver on both pairs of outputs."""
+"""The bound with known symbols, and the estimation of all four subchannels."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 
 from relaynb._pages import Page
-from relaynb.chapters.cross_relation._bounds import crb_scores
+from relaynb.chapters.cross_relation._bounds import channel_scores, crb_scores
 from relaynb.chapters.cross_relation._page import PAIRS, toeplitz
 from relaynb.chapters.cross_relation._refined import refined
 from relaynb.contest import Batch
-from relaynb.frames import Array, Arrays, Receiver, inputs
+from relaynb.frames import Array, Arrays, Receiver, apply, inputs
 from relaynb.linalg import hermitian
 from relaynb.metrics import energy
 from relaynb.montecarlo import Score
@@ -24,6 +26,47 @@ def crb(page: Page, curve: str, batch: Batch, rng: Generator) -> Iterator[Score]
             batch.system, batch.replay(), frames, np.inf, batch.channels
         )
     return crb_scores(curve, batch, truth["s"])
+
+
+@dataclass(frozen=True)
+class SchemePairs:
+    """Simulates the frames of a batch again, to obtain both pairs of one scheme.
+
+    This is an object, not a function, so that an edit of the page's `simulate` does not
+    count as an edit of the estimator, which would select the slow plain form.
+    """
+
+    page: Page
+    scheme: int
+
+    def __call__(self, batch: Batch) -> Iterator[tuple[Arrays, Arrays]]:
+        frames = len(batch.capture["training"])
+        for pair in (1, 2):
+            system = replace(batch.system, scheme=self.scheme, pair=pair)
+            if system == batch.system and "y1" in batch.capture:
+                yield batch.capture, batch.truth
+            else:
+                yield self.page.simulate(
+                    system, batch.replay(), frames, batch.snr_db, batch.channels
+                )
+
+
+def scheme_scores(
+    pairs: SchemePairs,
+    estimator: Receiver,
+    curve: str,
+    batch: Batch,
+    rng: Generator,
+    *,
+    gain: float | None = None,
+) -> Iterator[Score]:
+    """The paper's NMSE, which covers the four subchannels of a scheme's two pairs."""
+    found, true = [], []
+    for capture, truth in pairs(batch):
+        estimate = apply(partial(estimator, gain=gain), capture, rng)
+        found += [estimate["h1"], estimate["h2"]]
+        true += [truth["h1"], truth["h2"]]
+    return channel_scores(curve, {"h": np.stack(found, 1)}, {"h": np.stack(true, 1)})
 
 
 def both_pairs(receiver: Receiver, y: Array, scheme: int, **known: Array) -> Array:

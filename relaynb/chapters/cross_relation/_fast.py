@@ -268,7 +268,7 @@ def _solve_by_svd(y: Array, training: Array, L: int) -> Array:
     h, _, rank, _ = np.linalg.lstsq(Y, z, rcond=1e-12)
     settings.require(
         bool(rank == len(h)),
-        f"a frame's system (10) is singular (rank {rank} of {len(h)}): lengthen the "
+        f"a frame's linear system is singular (rank {rank} of {len(h)}): lengthen the "
         f"training by at least {(len(h) - rank + 1) // 2}, vary it, or lower the order",
     )
     return h

@@ -2,9 +2,14 @@
 
 from functools import partial
 
+from relaynb import plain
 from relaynb._pages import Page
 from relaynb.chapters.cross_relation import _baselines
 from relaynb.chapters.cross_relation._bounds import ideal_training
+from relaynb.chapters.cross_relation._decision_directed import (
+    decision_directed,
+    plain_decision_directed,
+)
 from relaynb.chapters.cross_relation._diagnostics import DIAGNOSTICS
 from relaynb.chapters.cross_relation._fast import semi_blind, training_only
 from relaynb.chapters.cross_relation._refined import refined
@@ -14,24 +19,32 @@ from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
 FIGURES: dict[int | str, str] = {
-    "plain": "The plain and the fast form",
-    "scale": "Channel error against the gain of the capture",
-    "table3": "Least singular values of the augmented matrix",
-    3: "Channel error under Protocol I",
-    4: "Channel error under Protocol II",
+    "plain": "A first experiment with the estimator of this page",
+    "scale": "The effect of the scale of the received signals",
+    "table3": "The least singular values of the augmented matrix",
+    3: "Channel estimation error under Protocol I",
+    4: "Channel estimation error under Protocol II",
     5: "Scheme I with errors at the relay",
     6: "Scheme II with errors at the relay",
-    "relay_errors": "Relay errors in other settings",
-    "training": "How much training is saved",
+    "relay_errors": "The choice of a scheme when the relay makes errors",
+    "training": "The effect of the training length",
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
-    "ablation": "Where the gain comes from",
-    "gain": "The refined receiver between the paper's and the bound",
-    "best": "Against the paper's receiver at its best",
-    "relay_errors": "Refining each phase on its own",
+    "ablation": "The contribution of each step",
+    "gain": "Decision-directed receivers compared with the bound",
+    "best": "Comparison with the paper's estimator at its best",
+    "relay_errors": "Decision-directed estimation in each phase separately",
 }
-SNR_LABEL = "SNR of one sample (dB)"
+AXES = {
+    "y1": "samples",
+    "y2": "samples",
+    "training": "M",
+    "order": "",
+    "alphabet": "points",
+    "noise_var": "",
+}
+SNR_LABEL = "SNR per sample (dB)"
 
 
 def build(page: Page) -> Model:
@@ -49,20 +62,21 @@ def build(page: Page) -> Model:
             "nmse_h2": r"NMSE of $\mathbf{h}_2$",
         },
         details=["nmse_h1", "nmse_h2"],
-        axes={
-            "y1": "samples",
-            "y2": "samples",
-            "training": "M",
-            "order": "",
-            "alphabet": "points",
-            "noise_var": "",
-        },
+        axes=AXES,
         roles={"y1": "received", "y2": "received", "order": "whole", "noise_var": "real"},
         methods={
             "semi-blind": Method(
                 semi_blind, Look("semi-blind", pen=3), page.plain_semi_blind
             ),
             "refined": Method(refined, REFINED),
+            "decision-directed": Method(
+                decision_directed,
+                Look("decision-directed", pen=7),
+                partial(plain_decision_directed, page),
+                baseline=True,
+            ),
+            "scheme-1": _scheme(page, 1, Look("Scheme I", pen=5)),
+            "scheme-2": _scheme(page, 2, Look("Scheme II", pen=0)),
             # Both kinds of training alone get the semi-blind receiver's M symbols.
             "training-only": Method(
                 partial(training_only, strict=False),
@@ -80,3 +94,10 @@ def build(page: Page) -> Model:
         },
         diagnostics=DIAGNOSTICS,
     )
+
+
+def _scheme(page: Page, scheme: int, look: Look) -> Method:
+    """The semi-blind estimator on both pairs of a scheme, as in the paper's figures."""
+    run = partial(_baselines.scheme_scores, _baselines.SchemePairs(page, scheme))
+    forms = plain.receivers("plain", {"": semi_blind}, {"": page.plain_semi_blind}, AXES)
+    return Method(Baseline(partial(run, semi_blind)), look, Baseline(partial(run, forms[""])))

@@ -29,7 +29,7 @@ class System:
     N, training_rows : int
         A frame has N + L symbols, of which M = L + `training_rows` are training.
     taps, multipath_taps : int
-        The random gains of the first two families, and the taps of the third.
+        The number of random gains (random, random-rc), and of multipath taps.
     pulse_end : float
         Where the pulse is cut off, in symbol periods.
     modulation : str
@@ -51,7 +51,7 @@ class System:
     protocol: int = 2
     scheme: int = 2
     pair: int = 1
-    P_e: float = 0  # how often the relay errs
+    P_e: float = 0  # the relay's symbol error probability
     training_errors: bool = False
 
     @property
@@ -67,35 +67,7 @@ class System:
         check_system(self)
 
 
-def noise_var(system: System, snr_db: float) -> float:
-    """The variance of the noise on one sample: a subchannel delivers a power of 1/2.
-
-    Parameters
-    ----------
-    system : System
-    snr_db : float
-
-    Returns
-    -------
-    float
-    """
-    return noise_variance(snr_db, signal_power=0.5)
-
-
-def _framed(system: System, training: Array, data: Array) -> Array:
-    """The training, which frames may share, and then the data."""
-    sizes = system.M, system.N + system.L - system.M
-    settings.require(
-        np.shape(training)[-1:] + np.shape(data)[-1:] == sizes,
-        f"a frame has {sizes[0]} training symbols and then {sizes[1]} data symbols, on the "
-        f"last axis, but their shapes are {np.shape(training)} and {np.shape(data)}",
-    )
-    frames = np.broadcast_shapes(np.shape(training)[:-1], np.shape(data)[:-1])
-    parts = [np.broadcast_to(x, (*frames, n)) for x, n in zip((training, data), sizes)]
-    return np.concatenate(parts, axis=-1)
-
-
-# The range of each path's delay, in symbol periods: section V-A.
+# The range of each path's delay, in symbol periods.
 _DELAYS: dict[str, list[tuple[float, float]]] = {
     "SD": [(0, 0), (6, 9), (13, 16), (20, 22)],
     "RD": [(1, 4), (10, 12), (17.5, 19)],
@@ -103,7 +75,7 @@ _DELAYS: dict[str, list[tuple[float, float]]] = {
 
 
 def raised_cosine(t: Array, end: float, roll_off: float = 0.3) -> Array:
-    """The raised-cosine pulse g, in a form that has no 0 / 0.
+    """The raised-cosine pulse g, in a form that never divides by zero.
 
     Parameters
     ----------
@@ -148,7 +120,7 @@ def model_link(system: System, link: str, rng: Generator, frames: int) -> Array:
         earliest, latest = np.transpose(_DELAYS[link])
         delays = rng.uniform(earliest, latest, (frames, len(earliest)))
     gains = complex_normal(rng, (frames, 1, delays.shape[-1]), 2.0)
-    response = gains @ raised_cosine(t - delays[..., None], system.pulse_end)
+    response = gains @ raised_cosine(t - delays[..., None], system.pulse_end)  # (4)
     return response.reshape(frames, -1, 2).mT  # the even and the odd samples
 
 
@@ -207,20 +179,17 @@ def draw_symbols(system: System, rng: Generator, frames: int) -> tuple[Array, Ar
     return alphabet[labels], alphabet[np.where(wrong, others, labels)]
 
 
-def convolve(h: Array, s: Array) -> Array:
-    """The convolution of a channel with symbols, up to the last symbol.
-
-    Parameters
-    ----------
-    h, s : ndarray
-        Of shapes (..., L + 1) and (..., samples).
-
-    Returns
-    -------
-    ndarray, shape (..., samples)
-    """
-    size = fft.next_fast_len(s.shape[-1] + h.shape[-1] - 1)
-    return fft.ifft(fft.fft(h, size) * fft.fft(s, size))[..., : s.shape[-1]]
+def _framed(system: System, training: Array, data: Array) -> Array:
+    """The training, which may be common to all frames, followed by the data."""
+    sizes = system.M, system.N + system.L - system.M
+    settings.require(
+        np.shape(training)[-1:] + np.shape(data)[-1:] == sizes,
+        f"a frame has {sizes[0]} training symbols and then {sizes[1]} data symbols, on the "
+        f"last axis, but their shapes are {np.shape(training)} and {np.shape(data)}",
+    )
+    frames = np.broadcast_shapes(np.shape(training)[:-1], np.shape(data)[:-1])
+    parts = [np.broadcast_to(x, (*frames, n)) for x, n in zip((training, data), sizes)]
+    return np.concatenate(parts, axis=-1)
 
 
 def source_sends(system: System, training: Array, data: Array) -> Array:
@@ -236,7 +205,7 @@ def source_sends(system: System, training: Array, data: Array) -> Array:
     -------
     ndarray, shape (..., 2, N + L)
     """
-    s = _framed(system, training, data)  # one after the other
+    s = _framed(system, training, data)
     return np.stack([s, s if system.protocol == 1 else 0 * s], axis=-2)
 
 
@@ -257,6 +226,37 @@ def relay_sends(system: System, training: Array, heard: Array) -> Array:
     decided = decide(heard, constellation(system.modulation))
     known = decided[..., : system.M] if system.training_errors else training
     return _framed(system, known, decided[..., system.M :])
+
+
+def noise_var(system: System, snr_db: float) -> float:
+    """The variance of the noise on one sample, for a signal power of 1/2.
+
+    Parameters
+    ----------
+    system : System
+    snr_db : float
+
+    Returns
+    -------
+    float
+    """
+    return noise_variance(snr_db, signal_power=0.5)
+
+
+def convolve(h: Array, s: Array) -> Array:
+    """The convolution (1) of a channel with symbols, up to the last symbol.
+
+    Parameters
+    ----------
+    h, s : ndarray
+        Of shapes (..., L + 1) and (..., samples).
+
+    Returns
+    -------
+    ndarray, shape (..., samples)
+    """
+    size = fft.next_fast_len(s.shape[-1] + h.shape[-1] - 1)
+    return fft.ifft(fft.fft(h, size) * fft.fft(s, size))[..., : s.shape[-1]]
 
 
 def transmit(
@@ -281,8 +281,8 @@ def transmit(
     training, data = np.split(s, [system.M], axis=1)
     source = source_sends(system, training, data)
     relay = relay_sends(system, training, heard)
-    y_A = convolve(h_sd, source[:, :1])  # (1), (3)
-    y_B = convolve(h_sd, source[:, 1:]) + convolve(h_rd, relay[:, None])  # (2), (4)
+    y_A = convolve(h_sd, source[:, :1])  # (2)
+    y_B = convolve(h_sd, source[:, 1:]) + convolve(h_rd, relay[:, None])  # (3)
     h_B = h_sd + h_rd if system.protocol == 1 else h_rd
     noise = noise_var(system, snr_db)
     y = np.hstack([y_A, y_B]) + complex_normal(rng, (frames, 4, s.shape[1]), noise)
@@ -291,7 +291,7 @@ def transmit(
     return capture, dict(h=np.hstack([h_sd, h_B]), s=s)
 
 
-PAIRS = {1: [(0, 1), (2, 3)], 2: [(0, 2), (1, 3)]}  # Table II, by scheme
+PAIRS = {1: [(0, 1), (2, 3)], 2: [(0, 2), (1, 3)]}  # by scheme; 0 to 3 are A1, A2, B1, B2
 
 
 def simulate(
@@ -333,7 +333,7 @@ def toeplitz(x: Array, L: int) -> Array:
 
 
 def stacked_system(y1: Array, y2: Array, training: Array, L: int) -> tuple[Array, Array]:
-    """The linear system (10) of one frame.
+    """The linear system (9) of one frame.
 
     Parameters
     ----------
@@ -347,7 +347,7 @@ def stacked_system(y1: Array, y2: Array, training: Array, L: int) -> tuple[Array
         Of shapes (rows, 2 L + 2) and (rows,).
     """
     Y_1, Y_2 = toeplitz(y1[L:], L), toeplitz(y2[L:], L)  # (6)
-    S_t = toeplitz(training, L)  # (11)
+    S_t = toeplitz(training, L)  # (8)
     zero, M = np.zeros(S_t.shape), len(training)
     Y = np.block([[Y_2, -Y_1], [S_t, zero], [zero, S_t]])
     return Y, np.concatenate([np.zeros(len(Y_1)), y1[L:M], y2[L:M]])
@@ -361,7 +361,7 @@ def plain_semi_blind(
     *,
     gain: Array | float | None = None,
 ) -> Arrays:
-    """The semi-blind estimator (12), for one frame.
+    """The semi-blind estimator of Algorithm 1, for one frame.
 
     Parameters
     ----------
@@ -379,6 +379,6 @@ def plain_semi_blind(
     """
     if gain is None:
         gain = capture_gain(y1, y2, training, order)  # 1 on the model's scale
-    Y, z = stacked_system(y1 / gain, y2 / gain, training, int(order))  # (10)
-    h1, h2 = np.split(gain * np.linalg.lstsq(Y, z)[0], 2)  # (12)
+    Y, z = stacked_system(y1 / gain, y2 / gain, training, int(order))  # (9)
+    h1, h2 = np.split(gain * np.linalg.lstsq(Y, z)[0], 2)  # (10)
     return {"h1": h1, "h2": h2}

@@ -1,6 +1,7 @@
 """The paper's Table III, and our computation of it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,9 @@ def least_singular_values(
     rng : Generator
     frames : int
     scaled : {"all", "links", "none"}
-        Says what has unit energy: both links and their sum, the links alone, or nothing.
+        What is scaled to unit energy: both links and their sum, the links alone, or nothing.
     page : dict, optional
-        As in `Model.load`.
+        As in `Model.load`. The matrices then come from that page's `stacked_system`.
 
     Returns
     -------
@@ -55,13 +56,22 @@ def least_singular_values(
     if scaled != "all":
         h_sum = h_sd + h_rd
     s, _ = code.draw_symbols(system, rng, frames)
+    least_eigenvalues = _fast_eigenvalues if page is None else partial(_plain_eigenvalues, code)
     least = {}
     for protocol, h_B in {1: h_sum, 2: h_rd}.items():
         y = code.convolve(np.hstack([h_sd, h_B]), s[:, None])
         for scheme, pairs in PAIRS.items():
-            grams = (
-                normal_equations(y[:, p], s[:, : system.M], system.L)[0] for p in pairs
-            )
-            eigenvalues = np.min([np.linalg.eigvalsh(g)[:, 0] for g in grams], axis=0)
+            each = [least_eigenvalues(y[:, p], s[:, : system.M], system.L) for p in pairs]
+            eigenvalues = np.min(each, axis=0)
             least[protocol, scheme] = np.sqrt(np.maximum(eigenvalues, 0))
     return least
+
+
+def _fast_eigenvalues(y: Array, training: Array, L: int) -> Array:
+    """The least eigenvalue of Y^H Y in each frame of one pair."""
+    return np.linalg.eigvalsh(normal_equations(y, training, L)[0])[:, 0]
+
+
+def _plain_eigenvalues(page: Page, y: Array, training: Array, L: int) -> Array:
+    matrices = (page.stacked_system(*pair, known, L)[0] for pair, known in zip(y, training))
+    return np.array([np.linalg.eigvalsh(Y.conj().T @ Y)[0] for Y in matrices])
