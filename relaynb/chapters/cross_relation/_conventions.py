@@ -15,7 +15,7 @@ _UNUSED_BY_FAMILY = {
 }
 # The cases of the second notebook's main figure, with their names in its file.
 _GAIN_CASES = {
-    "BPSK": "Scheme II",
+    "default settings": "Scheme II",
     "16-QAM": "Scheme II, 16-QAM",
     "Scheme I on random-rc": "Scheme I, random-rc",
 }
@@ -27,7 +27,9 @@ class _Conventions(Conventions):
         unused = [name for name in ("P_e", "training_errors") if not settings.get(name)]
         unused += _UNUSED_BY_FAMILY.get(settings.get("family", ""), ())
         unused += ["scheme", "pair"] if figure in _BOTH_PAIRS else []
-        return super().caption(figure, {n: v for n, v in settings.items() if n not in unused})
+        return super().caption(
+            figure, {n: v for n, v in settings.items() if n not in unused}
+        )
 
 
 CONVENTIONS = _Conventions(

@@ -53,7 +53,9 @@ def plain_decision_directed(
     """The same rounds after the page's estimator, for one frame."""
     estimate = page.plain_semi_blind(y1, y2, training, order, gain=gain)
     batch = {name: h[None] for name, h in estimate.items()}
-    found = _refitted(batch, y1[None], y2[None], training, order, alphabet, noise_var, rounds)
+    found = _refitted(
+        batch, y1[None], y2[None], training, order, alphabet, noise_var, rounds
+    )
     return {name: h[0] for name, h in found.items()}
 
 
@@ -72,7 +74,9 @@ def _refitted(
     alphabet = per_frame(alphabet, len(y), 1)
     real = not (alphabet.imag.any() or training.imag.any())
     received_power = power(y[..., L:]).mean(axis=(1, 2))
-    noise = np.maximum(0 if noise_var is None else noise_var, _LEAST_VARIANCE * received_power)
+    noise = np.maximum(
+        0 if noise_var is None else noise_var, _LEAST_VARIANCE * received_power
+    )
     h = np.stack([estimate["h1"], estimate["h2"]], axis=1)
     for f in frame_parts(len(y), y.shape[-1] + (L + 1) ** 2):
         nu = noise[f] + _INITIAL_RESIDUAL * received_power[f]

@@ -76,7 +76,7 @@ def build(page: Page) -> Model:
                 baseline=True,
             ),
             "scheme-1": _scheme(page, 1, Look("Scheme I", pen=5)),
-            "scheme-2": _scheme(page, 2, Look("Scheme II", pen=0)),
+            "scheme-2": _scheme(page, 2, Look("Scheme II", pen=3)),
             # Both kinds of training alone get the semi-blind receiver's M symbols.
             "training-only": Method(
                 partial(training_only, strict=False),
@@ -100,4 +100,6 @@ def _scheme(page: Page, scheme: int, look: Look) -> Method:
     """The semi-blind estimator on both pairs of a scheme, as in the paper's figures."""
     run = partial(_baselines.scheme_scores, _baselines.SchemePairs(page, scheme))
     forms = plain.receivers("plain", {"": semi_blind}, {"": page.plain_semi_blind}, AXES)
-    return Method(Baseline(partial(run, semi_blind)), look, Baseline(partial(run, forms[""])))
+    return Method(
+        Baseline(partial(run, semi_blind)), look, Baseline(partial(run, forms[""]))
+    )

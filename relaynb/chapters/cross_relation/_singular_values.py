@@ -56,7 +56,9 @@ def least_singular_values(
     if scaled != "all":
         h_sum = h_sd + h_rd
     s, _ = code.draw_symbols(system, rng, frames)
-    least_eigenvalues = _fast_eigenvalues if page is None else partial(_plain_eigenvalues, code)
+    least_eigenvalues = (
+        _fast_eigenvalues if page is None else partial(_plain_eigenvalues, code)
+    )
     least = {}
     for protocol, h_B in {1: h_sum, 2: h_rd}.items():
         y = code.convolve(np.hstack([h_sd, h_B]), s[:, None])
