@@ -1,12 +1,14 @@
 """The baselines that `compare` offers by name, the scores, and the limits on sizes."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy.linalg import circulant, convolution_matrix
 
-from relaynb import InputError
+from relaynb import InputError, Model
 from relaynb.channels import MODEL, Channels
 from relaynb.chapters import cross_relation as chapter
 from relaynb.chapters.beyond_cross_relation import known_symbol_bound
@@ -149,3 +151,94 @@ def test_the_bound_is_that_of_the_very_frames():
     capture, truth = chapter.transmit(System(**SIZES), default_rng(0), 5, 12)
     plain = known_symbol_bound(truth["s"], truth["h"][:, [0, 2]], capture["noise_var"])
     assert_allclose(scored({"": BASELINES["crb"]}, 12, 5)["", "nmse_mean"], plain)
+
+
+def with_known_data(y, s, L):
+    """Least squares on the whole frame, by SciPy's convolution matrix."""
+    return np.linalg.lstsq(convolution_matrix(s, L + 1, "valid"), y[:, L:].T)[0].T
+
+
+def first_pair(snr_db, frames, **changes):
+    """The capture of y_A1 and y_B1, with their channels and the symbols."""
+    capture, truth = chapter.transmit(System(**changes), default_rng(0), frames, snr_db)
+    y = capture.pop("y")[:, [0, 2]]
+    return capture | dict(y1=y[:, 0], y2=y[:, 1]), y, truth["h"][:, [0, 2]], truth["s"]
+
+
+def decision_directed(capture, **options):
+    found = apply(partial(BASELINES["decision-directed"], **options), capture, None)
+    return np.stack([found["h1"], found["h2"]], axis=1)
+
+
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16-qam"])
+def test_correct_decisions_give_least_squares_with_known_data(modulation):
+    capture, y, _, s = first_pair(
+        60, 5, N=80, taps=3, training_rows=6, modulation=modulation
+    )
+    expected = [with_known_data(*frame, 2) for frame in zip(y, s)]
+    assert_allclose(decision_directed(capture), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("noise_var", ["given", None])
+def test_decision_directed_reaches_the_closed_form_of_the_bound(noise_var):
+    capture, _, h, _ = first_pair(10, 100, N=400, taps=8, training_rows=8)
+    capture |= {} if noise_var else {"noise_var": None}
+    error = np.mean(np.abs(decision_directed(capture) - h) ** 2)
+    assert error == pytest.approx(0.05 / 400, rel=0.1)  # sigma^2 / N per tap
+
+
+def test_decision_directed_is_exact_without_noise_in_any_units():
+    capture, _, h, _ = first_pair(
+        np.inf, 5, N=60, taps=4, training_rows=5, modulation="qpsk"
+    )
+    units = dict(y1=1e-6, y2=1e-6, training=3, alphabet=3)
+    capture |= {name: unit * capture[name] for name, unit in units.items()}
+    assert_allclose(decision_directed(capture) * 3e6, h, atol=1e-9)
+
+
+def test_decision_directed_needs_no_data_and_rejects_negative_rounds():
+    capture, y, _, s = first_pair(10, 3, N=20, taps=3, training_rows=20)
+    expected = [with_known_data(*frame, 2) for frame in zip(y, s)]
+    assert_allclose(decision_directed(capture), expected, atol=1e-10)
+    with pytest.raises(InputError, match="rounds"):
+        decision_directed(capture, rounds=-1)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "pairs"), [(1, [[0, 1], [2, 3]]), (2, [[0, 2], [1, 3]])]
+)
+@pytest.mark.parametrize("own", [{}, dict(scheme=1, pair=2)])
+def test_a_scheme_scores_all_four_subchannels_of_the_same_frames(scheme, pairs, own):
+    capture, truth = chapter.transmit(System(**SIZES), default_rng(0), 4, 20)
+    h = np.empty_like(truth["h"])
+    for y, training, found in zip(capture["y"], capture["training"], h):
+        for pair in pairs:
+            found[pair] = [
+                *chapter.plain_semi_blind(*y[pair], training, 6, gain=1).values()
+            ]
+    wrong, size = (
+        np.sum(np.abs(x) ** 2, axis=(1, 2)) for x in (h - truth["h"], truth["h"])
+    )
+    found = scored({"": BASELINES[f"scheme-{scheme}"]}, 20, 4, **own)
+    assert_allclose(found["", "nmse_mean"], wrong / size)
+
+
+@pytest.mark.parametrize("name", ["decision-directed", "scheme-1", "scheme-2"])
+def test_the_plain_form_of_a_baseline_uses_the_pages_estimator(name):
+    def negated(y1, y2, training, order, *, gain=None):
+        return chapter.plain_semi_blind(-y1, -y2, training, order, gain=gain)
+
+    def error(implementation, **page):
+        method = Model.load("cross_relation", page).method(name, implementation)
+        return scored({"": method}, 30, 4, N=200)["", "nmse_mean"]
+
+    assert_allclose(error("plain"), error("fast"))
+    assert np.all(error("plain", plain_semi_blind=negated) > 100 * error("fast"))
+
+
+def test_table_iii_is_the_same_from_the_pages_matrices():
+    fast, plain = (
+        chapter.least_singular_values(System(**SIZES), default_rng(0), 3, page=page)
+        for page in (None, {})
+    )
+    assert_allclose([*plain.values()], [*fast.values()])

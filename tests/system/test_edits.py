@@ -35,6 +35,13 @@ EDITS = {
         receiver=("pilots, start, Y_sd, max", "1j * pilots, start, Y_sd, max"),
         simulate=("X = source_sends(S, C)", "X = source_sends(S, C) / 100"),
     ),
+    "cross_relation": Edits(
+        4,
+        ("Scheme II, random", "nmse_mean"),
+        {"snr_db": [40]},
+        receiver=("np.block([[Y_2, -Y_1]", "np.block([[Y_2, Y_1]"),
+        simulate=("y1=y[:, one]", "y1=y[:, one] + 0.1"),
+    ),
 }
 
 

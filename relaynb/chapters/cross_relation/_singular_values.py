@@ -38,9 +38,9 @@ def least_singular_values(
     rng : Generator
     frames : int
     scaled : {"all", "links", "none"}
-        What is scaled to unit energy: both links and their sum, the links alone, or nothing.
+        What has unit energy: both links and their sum, the links alone, or nothing.
     page : dict, optional
-        As in `Model.load`. The matrices then come from that page's `stacked_system`.
+        As in `Model.load`. The matrices then come from its `stacked_system`.
 
     Returns
     -------
