@@ -277,10 +277,10 @@ def transmit(
         `h` (frames, 4, L + 1) and `s` (frames, N + L).
     """
     h_sd, h_rd = (draw_link(system, link, rng, frames, channels) for link in ("SD", "RD"))
-    s, heard = draw_symbols(system, rng, frames)
+    s, decisions = draw_symbols(system, rng, frames)
     training, data = np.split(s, [system.M], axis=1)
     source = source_sends(system, training, data)
-    relay = relay_sends(system, training, heard)
+    relay = relay_sends(system, training, decisions)
     y_A = convolve(h_sd, source[:, :1])  # (2)
     y_B = convolve(h_sd, source[:, 1:]) + convolve(h_rd, relay[:, None])  # (3)
     h_B = h_sd + h_rd if system.protocol == 1 else h_rd
