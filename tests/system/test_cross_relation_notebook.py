@@ -13,7 +13,8 @@ def test_the_notebook_draws_its_figures_with_the_plain_form(tmp_path):
     folder = lean.run("cross_relation", tmp_path, **changes)
     forms = Results.read_csv(folder / "plain.csv")
     assert_allclose(forms["plain"].value, forms["fast"].value)
-    assert Results.read_csv(folder / "fig04.csv")["Scheme II, random"].at(30).value < 2e-3
+    figure = Results.read_csv(folder / "fig04.csv")
+    assert figure["Scheme II, random", "nmse_mean"].at(30).value < 2e-3
 
 
 def test_table_iii_keeps_its_columns_and_leaves_out_an_impossible_family(tmp_path):
