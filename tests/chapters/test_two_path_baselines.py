@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfc
 
 import relaynb
+from relaynb._notebook.edits import names_used
 from relaynb.channels import MODEL, Channels, complex_normal
 from relaynb.chapters import two_path
 from relaynb.chapters.two_path import BASELINES, PLAIN_BASELINES, System, with_detector
@@ -49,6 +50,23 @@ def test_the_plain_baselines_give_the_same_scores():
         assert_allclose(values, fast[key])
 
 
+@pytest.mark.parametrize(
+    ("method", "steps"),
+    [
+        ("ls-apart-lengths", "ls"),
+        ("fb-sic", "ls cancel equalise fb_sic"),
+        ("iterative-sic-lengths", "ls cancel equalise iterative_sic"),
+        ("fb-sic-perfect-csi", "cancel equalise fb_sic"),
+    ],
+)
+def test_an_edit_reaches_exactly_the_methods_that_use_the_function(method, steps):
+    plain = relaynb.Model.load("two_path").methods[method].plain
+    used = names_used(plain, vars(two_path._page))
+    assert {n for n in used if n.startswith("plain_")} == {
+        f"plain_{n}" for n in steps.split()
+    }
+
+
 def test_the_bounds_are_equations_25_to_27():
     found = scored(["crb", "floor-26", "bound-27"], replace(SYSTEM, unit_energy=True))
     noise = 2 / 10**1.2  # at the relays and at the destination
@@ -66,10 +84,10 @@ def test_on_the_floor_crb_follows_each_frames_last_hops():
 
 
 def test_each_estimator_has_the_error_that_counting_its_taps_gives():
-    names = ["ls", "crb", "ls-lengths", "ls-apart", "crb-refined"]
+    names = ["ls", "crb", "ls-lengths", "ls-apart", "ls-apart-lengths", "crb-refined"]
     found = scored(names, System(beta_sr_db=200), frames=2000)
     units = [found[name, "mse"].mean() * 16 * 16 * 10**1.2 for name in names]
-    assert_allclose(units, [32, 32, 20, 20, 10], rtol=0.02)
+    assert_allclose(units, [32, 32, 20, 20, 12, 10], rtol=0.02)
 
 
 def test_with_one_flat_block_the_matched_filter_is_two_branches_of_mrc():

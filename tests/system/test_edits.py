@@ -35,6 +35,16 @@ EDITS = {
         receiver=("pilots, start, Y_sd, max", "1j * pilots, start, Y_sd, max"),
         simulate=("X = source_sends(S, C)", "X = source_sends(S, C) / 100"),
     ),
+    "two_path": Edits(
+        2,
+        ("Chu", "mse"),
+        {"mse_snr_db": [30]},
+        receiver=("(y[0] + y[1]).ravel()", "(y[0] - y[1]).ravel()"),
+        simulate=(
+            "send_training(system, links, snr_db,",
+            "send_training(system, links, 0,",
+        ),
+    ),
 }
 
 

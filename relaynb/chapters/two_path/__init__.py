@@ -1,6 +1,7 @@
 """The training, estimator and detectors of Choi et al. for two-path relaying.
 
-book/two_path.ipynb derives and explains this code.
+book/two_path.ipynb derives and explains this code. `_page` uses the equation numbers of
+that chapter, and the other modules use those of the paper.
 """
 
 from relaynb.chapters.two_path._checks import (

@@ -36,7 +36,7 @@ def crb_refined(page: Page, curve: str, batch: Batch, rng: Generator) -> Iterato
 
 
 def matched_filter(data: Arrays, sent: Arrays) -> Arrays:
-    """Each symbol is detected with all the others known."""
+    """The matched filter bound: each symbol is detected with all the others known."""
     return smooth(
         cancel(data["y"], data["h"], data["noise_d"], data["noise_g"]), sent["x"], 0
     )

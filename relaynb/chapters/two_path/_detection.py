@@ -86,7 +86,7 @@ class _DataFrames:
     """A whole frame of data and training for each frame of a batch, in parts of some 20 MB.
 
     Slots 1 to 4 have the batch's own links, and the later slots further draws. The first
-    parts are kept for the next detector, and the others are sent again.
+    parts are kept for the next detector, and the others are simulated again.
     """
 
     def __init__(self, batch: Batch, rng: Generator, code: Page) -> None:
@@ -179,12 +179,12 @@ def with_detector(
     Parameters
     ----------
     estimator : str, callable or None
-        A receiver of yours; "ls", "ls-lengths", "ls-apart" or "refined"; or None for the
-        true paths. It gets the training of every pair of slots.
+        Your own receiver; "ls", "ls-lengths", "ls-apart", "ls-apart-lengths" or "refined";
+        or None for the true paths. It is given the training of every pair of slots.
     detector : str or callable
         "fb-sic", "iterative-sic", "smoother", or a function like `fb_sic`.
     metrics : sequence of str
-        Some of "ber", "ber_hard" and "ber_soft". Leaving out a decoder saves its time.
+        Some of "ber", "ber_hard" and "ber_soft". Each of the last two runs a decoder.
     implementation : {"fast", "plain"}
     page : dict, optional
         As in `Model.load`.
@@ -210,24 +210,30 @@ def with_detector(
     metrics = [settings.choice("metric", m, BIT_METRICS) for m in settings.items(metrics)]
     settings.require(bool(metrics), f"name some of the metrics {', '.join(BIT_METRICS)}")
 
+    # `Book` finds a reader's edits in the functions that `detect` refers to by name.
+    cancellation, last = steps["cancellation"], own if callable(own) else steps[own]
+
     def detect(data: Arrays, sent: Arrays) -> Arrays:
         rng = np.random.default_rng(0)  # no step draws from it
-        bins = apply(steps["cancellation"], data, rng)
+        bins = apply(cancellation, data, rng)
         if callable(own):
-            return own(bins, data["alphabet"])
-        return apply(steps[own], data | bins, rng)
+            return last(bins, data["alphabet"])
+        return apply(last, data | bins, rng)
 
     return Baseline(partial(detected, code, estimator, detect, metrics))
 
 
 def ls_variants(ls: Receiver) -> dict[str, Receiver]:
-    def told_lengths(y_odd: Array, y_even: Array, u: Array, lengths: Array) -> Arrays:
-        """LS, without the taps that cannot exist."""
-        exists = np.arange(u.shape[-1]) < lengths[..., None]
-        return {name: h * exists for name, h in ls(y_odd, y_even, u).items()}
+    def truncated(estimator: Receiver) -> Receiver:
+        def with_lengths(y_odd: Array, y_even: Array, u: Array, lengths: Array) -> Arrays:
+            """The estimate, with the taps beyond each path's length set to zero."""
+            exists = np.arange(u.shape[-1]) < lengths[..., None]
+            return {name: h * exists for name, h in estimator(y_odd, y_even, u).items()}
+
+        return with_lengths
 
     def apart(y_odd: Array, y_even: Array, u: Array) -> Arrays:
-        """LS on each group alone. Each path is taken only from the groups that hold it."""
+        """LS on each group alone. A path is taken only from the groups that contain it."""
         first, second = (
             ls(y_odd * keep, y_even * keep, u) for keep in np.eye(2)[..., None, None]
         )
@@ -237,4 +243,8 @@ def ls_variants(ls: Receiver) -> dict[str, Receiver]:
             "h_even": first["h_even"] * own + second["h_even"] * forwarded,
         }
 
-    return {"ls-lengths": told_lengths, "ls-apart": apart}
+    return {
+        "ls-lengths": truncated(ls),
+        "ls-apart": apart,
+        "ls-apart-lengths": truncated(apart),
+    }

@@ -142,8 +142,8 @@ def iterative_sic(bins: Arrays, alphabet: Array, *, rounds: int = 2) -> Arrays:
     alphabet : ndarray, shape (points,)
         The constellation.
     rounds : int, optional
-        The number of rounds per block. An exercise in the chapter shows that the first
-        round gives nearly all of the gain.
+        The number of rounds per block. With 0, the next block is always treated as
+        noise. At the default settings, the first round gives nearly all of the gain.
 
     Returns
     -------

@@ -25,12 +25,12 @@ def misfit(capture: Arrays, estimate: Arrays) -> Array:
 
 
 def weakest_gain(capture: Arrays) -> float:
-    """The gain over noise of a network at 0 dB."""
+    """The ratio of signal to noise power at an SNR of 0 dB."""
     return 1.0
 
 
 def residuals(capture: Arrays) -> Residuals:
-    """Three of a slot's eight patterns hold only noise, and so do taps beyond `lengths`.
+    """Three of a slot's eight correlations contain only noise, as do the excess taps.
 
     A relay forwards noise in only one group, so the noise is measured in each group.
     """
@@ -42,7 +42,7 @@ def residuals(capture: Arrays) -> Residuals:
         patterns = PRECODERS[:, COLUMNS[slot]].T / 2 @ capture[f"y_{slot}"]
         z = patterns @ shifts.conj()[..., None, :, :]  # (frames, group, path, tap)
         empty = (shares == 0)[..., None] | (np.arange(K) >= lengths[:, None])
-        direct = z[:, :, 0, : lengths[0]]  # both groups hold the same d
+        direct = z[:, :, 0, : lengths[0]]  # both groups contain the same d
         residual += (
             power(z[:, empty]).sum(1) + power(direct[:, 0] - direct[:, 1]).sum(1) / 2
         )

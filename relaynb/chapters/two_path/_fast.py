@@ -79,7 +79,7 @@ def separate(y: Array, u: Array, slot: str) -> Array:
     """
     settings.require(
         not is_singular(u).any(),
-        "the base sequence u is singular: its DFT has a zero; use a Chu sequence",
+        "the base sequence u is singular: its DFT has a zero; use a Zadoff-Chu sequence",
     )
     return fft(_PATTERNS[slot] @ y) * (1 / fft(u.astype(complex)))[..., None, :]
 

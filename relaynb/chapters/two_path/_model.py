@@ -15,18 +15,18 @@ from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
 FIGURES: dict[int | str, str] = {
-    "plain": "The plain estimator and detectors",
-    2: "Channel error with Chu and random sequences",
-    "floors": "The error floor and the relays' noise",
-    3: "Bit errors of FB-SIC",
-    4: "Bit errors of iterative SIC",
+    "plain": "A first experiment with the plain receiver",
+    2: "Channel estimation error with Zadoff-Chu and random sequences",
+    "floors": "The error floor against the SNR at the relays",
+    3: "Bit error rate of FB-SIC",
+    4: "Bit error rate of iterative SIC",
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
-    "estimator": "The refined estimator, step by step",
-    "smoother": "The whole receiver, step by step",
-    "equal_knowledge": "Both receivers with the same knowledge, after hard decoding",
-    "wrong_lengths": "The refined estimator with wrong channel lengths",
+    "estimator": "The gain in channel estimation",
+    "smoother": "The gain in uncoded bit error rate",
+    "equal_knowledge": "The gain in coded bit error rate",
+    "wrong_lengths": "The refined estimator with wrong path lengths",
 }
 SNR_LABEL = r"SNR at the destination, $\beta_{SD}$ (dB)"
 
@@ -48,6 +48,7 @@ def build(page: Page) -> Model:
             "E_r1": "power of relay 1, $E_{r_1}$",
             "E_r2": "power of relay 2, $E_{r_2}$",
             "beta_sr_db": r"SNR at the relays, $\beta_{SR}$ (dB)",
+            "ber": "uncoded BER",
             "ber_hard": "coded BER, hard decisions",
             "ber_soft": "coded BER, soft decisions",
             "mse_odd": r"MSE of $\mathbf{h}_\mathrm{odd}$",
@@ -65,6 +66,7 @@ def _estimators(page: Page) -> dict[str, Method]:
     looks = {
         "ls-lengths": Look("LS, lengths known", pen=5),
         "ls-apart": Look("LS, groups apart", pen=6),
+        "ls-apart-lengths": Look("LS, groups apart", pen=6, variant="lengths known"),
     }
     return {
         "ls": Method(ls, Look("LS", pen=0), page.plain_ls),
@@ -74,9 +76,9 @@ def _estimators(page: Page) -> dict[str, Method]:
 
 
 def _detectors(page: Page) -> dict[str, Method]:
-    """A detector has the LS estimate of every slot, unless its name says what else it has.
+    """A detector uses the LS estimates of the paths, unless its name says otherwise.
 
-    `smoother` has the estimate of `refined`, and `perfect-csi` is iterative SIC.
+    `smoother` uses the estimates of `refined`, and `perfect-csi` is iterative SIC.
     """
     after = partial(with_detector, page=vars(page))
 
@@ -92,23 +94,23 @@ def _detectors(page: Page) -> dict[str, Method]:
         "fb-sic": Look("FB-SIC", pen=8),
         "iterative-sic": Look("iterative SIC", pen=9),
     }.items():
-        perfect = Look(f"{look.label}, true paths", bound=True, of=look.label)
+        perfect = Look(f"{look.label}, perfect CSI", bound=True, of=look.label)
         found[name] = both("ls", name, look)
         found[f"{name}-lengths"] = both("ls-lengths", name, look.at("lengths known"))
         found[f"{name}-perfect-csi"] = both(None, name, perfect)
     return found | {
-        "perfect-csi": both(None, "iterative-sic", Look("perfect knowledge", bound=True)),
+        "perfect-csi": both(None, "iterative-sic", Look("perfect CSI", bound=True)),
         "smoother": Method(after("refined", "smoother"), Look("refined, smoother", pen=1)),
         "smoother-perfect-csi": Method(
-            after(None, "smoother"), Look("true paths, smoother", bound=True)
+            after(None, "smoother"), Look("smoother, perfect CSI", bound=True)
         ),
     }
 
 
 def _bounds(page: Page) -> dict[str, Method]:
-    """`crb` is (25), which binds only estimators of 4 K free taps from the summed groups.
+    """`crb` is (25), the bound for 4 K unknown taps and the sum of the two groups.
 
-    The bound for both groups and known lengths is `crb-refined`.
+    The bound for separate groups and known lengths is `crb-refined`.
     """
 
     def bound(label: str, run: Any, *arguments: Any) -> Method:
@@ -118,8 +120,8 @@ def _bounds(page: Page) -> dict[str, Method]:
         "matched-filter": bound(
             "matched filter bound", detected, None, _baselines.matched_filter, ["ber"]
         ),
-        "crb": bound("CRLB (25)", _baselines.terms_of_25, [26, 27]),
-        "floor-26": bound("floor (26)", _baselines.terms_of_25, [26]),
-        "bound-27": bound("bound (27)", _baselines.terms_of_25, [27]),
+        "crb": bound("CRLB, summed groups", _baselines.terms_of_25, [26, 27]),
+        "floor-26": bound("relay noise only", _baselines.terms_of_25, [26]),
+        "bound-27": bound("destination noise only", _baselines.terms_of_25, [27]),
         "crb-refined": bound("CRLB, lengths known", _baselines.crb_refined),
     }

@@ -36,13 +36,14 @@ class System:
     Parameters
     ----------
     K, root : int
-        The length of the base sequence and of every cyclic prefix, and the Chu root.
+        The length of the base sequence and of every cyclic prefix, and the root of
+        the Zadoff-Chu sequence.
     N, M : int
         The symbols per block, and the blocks per frame.
     L_sd, L_sr, L_rr, L_rd : int
         The taps of each link.
     echo_db : float
-        The dB by which each tap is weaker than the one before.
+        How much weaker each tap is than the one before, in dB.
     E_s, E_r1, E_r2, beta_sr_db : float
         The transmit powers, and the SNR at the relays.
     modulation : str
@@ -52,22 +53,22 @@ class System:
         Whether every draw of a link is scaled to unit energy.
     """
 
-    K: int = 4  # length of the training's base sequence, and of every prefix
-    root: int = 1  # of the Chu sequence
+    K: int = 4
+    root: int = 1
     N: int = 64
     M: int = 50
     L_sd: int = 2
     L_sr: int = 2
     L_rr: int = 2
     L_rd: int = 2
-    echo_db: float = 10  # by which each tap is weaker than the one before
+    echo_db: float = 10  # in dB
     E_s: float = 1
     E_r1: float = 1
     E_r2: float = 1
     beta_sr_db: float = 25
     modulation: str = "4-qam"
     sequence: str = "chu"
-    unit_energy: bool = False  # scale every draw of a link, so that it never fades
+    unit_energy: bool = False
 
     def __post_init__(self) -> None:
         check_system(self)
@@ -104,8 +105,8 @@ def draw_links(
     for name in ("sd", "sr", "rr", "rd"):
         L = getattr(system, f"L_{name}")
         if channels.modelled:
-            shares = 10 ** (-system.echo_db / 10 * np.arange(L))
-            links[name] = complex_normal(rng, (frames, slots, L), shares / shares.sum())
+            powers = 10 ** (-system.echo_db / 10 * np.arange(L))
+            links[name] = complex_normal(rng, (frames, slots, L), powers / powers.sum())
         else:
             links[name] = channels.taps(rng, frames * slots, L).reshape(frames, slots, L)
         if system.unit_energy:
@@ -116,6 +117,7 @@ def draw_links(
 
 
 def _prefixed(blocks: Array, K: int) -> Array:
+    """Blocks (..., n), each preceded by a cyclic prefix of K samples."""
     n = blocks.shape[-1]
     return blocks.take(np.arange(-K, n) % n, axis=-1)
 
@@ -123,14 +125,14 @@ def _prefixed(blocks: Array, K: int) -> Array:
 def _convolved(taps: Array, blocks: Array) -> Array:
     """Blocks (frames, ..., n), sent one after the other over taps (frames, L)."""
     stream = blocks.reshape(len(blocks), -1)
-    heard = taps[:, :1] * stream
+    output = taps[:, :1] * stream
     for delay in range(1, taps.shape[1]):
-        heard[:, delay:] += taps[:, delay, None] * stream[:, :-delay]
-    return heard.reshape(blocks.shape)
+        output[:, delay:] += taps[:, delay, None] * stream[:, :-delay]
+    return output.reshape(blocks.shape)
 
 
 def through(taps: Array, blocks: Array, prefix: int) -> Array:
-    """Send blocks over a channel, each behind a cyclic prefix.
+    """Send blocks over a channel, each with a cyclic prefix.
 
     Parameters
     ----------
@@ -148,14 +150,14 @@ def through(taps: Array, blocks: Array, prefix: int) -> Array:
 
 
 def _sending_relay(system: System, t: int) -> tuple[int, float, float]:
-    """The number of the relay that sends in slot t, and E_t and lambda_t of (2) and (5)."""
+    """The number of the relay that transmits in slot t, and its E_t and lambda_t in (3)."""
     i, E, other = (2, system.E_r2, system.E_r1) if t % 2 else (1, system.E_r1, system.E_r2)
     noise_r = noise_variance(system.beta_sr_db, system.E_s)
     return i, E, np.sqrt(E / (system.E_s + other + noise_r))
 
 
-def _at(system: System, snr_db: float) -> System:
-    """An infinite SNR turns off the relays' noise too."""
+def _for_snr(system: System, snr_db: float) -> System:
+    """The settings at this SNR. An infinite SNR also removes the relays' noise."""
     return replace(system, beta_sr_db=np.inf) if snr_db == np.inf else system
 
 
@@ -171,7 +173,7 @@ def noise_levels(system: System, snr_db: float) -> tuple[float, float]:
     -------
     noise_d, noise_r : float
     """
-    beta_sr_db = _at(system, snr_db).beta_sr_db
+    beta_sr_db = _for_snr(system, snr_db).beta_sr_db
     return noise_variance(snr_db, system.E_s), noise_variance(beta_sr_db, system.E_s)
 
 
@@ -191,7 +193,7 @@ def noise_var(system: System, snr_db: float) -> float:
 
 
 def relay_powers(system: System, snr_db: float, slots: int) -> tuple[Array, Array]:
-    """The power E_t and the gain lambda_t of the transmitting relay, by (2) and (5).
+    """The power E_t and the gain lambda_t of the transmitting relay, by (3).
 
     Parameters
     ----------
@@ -204,7 +206,9 @@ def relay_powers(system: System, snr_db: float, slots: int) -> tuple[Array, Arra
     E, gains : ndarray, shape (slots,)
         Index 0 is slot 1.
     """
-    _, E, gains = np.transpose([_sending_relay(_at(system, snr_db), t) for t in (1, 2)])
+    _, E, gains = np.transpose(
+        [_sending_relay(_for_snr(system, snr_db), t) for t in (1, 2)]
+    )
     return np.resize(E, slots), np.resize(gains, slots)
 
 
@@ -233,7 +237,7 @@ def true_paths(system: System, links: Arrays, snr_db: float) -> Array:
 
 
 def chu(K: int, root: int = 1) -> Array:
-    """The Zadoff-Chu sequence (22).
+    """The Zadoff-Chu sequence (6).
 
     Parameters
     ----------
@@ -258,7 +262,7 @@ def base_sequence(system: System, rng: Generator, frames: int) -> Array:
     Returns
     -------
     u : ndarray
-        The Chu sequence (K,), or an invertible random one for each frame (frames, K).
+        The Zadoff-Chu sequence (K,), or an invertible random one per frame (frames, K).
     """
     if system.sequence == "chu":
         return chu(system.K, system.root)
@@ -269,7 +273,7 @@ def base_sequence(system: System, rng: Generator, frames: int) -> Array:
     return u
 
 
-PRECODERS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])  # (23)
+PRECODERS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])  # (5)
 
 
 def source_sends(
@@ -317,7 +321,7 @@ def relay_sends(
         What the relay received in slot t - 1, with the axes of `source_sends`. It is all
         zeros for the first slot.
     u : ndarray, shape (..., K), optional
-        The base sequence, which says that the samples are training.
+        The base sequence, which is given only if the samples are training.
 
     Returns
     -------
@@ -326,7 +330,7 @@ def relay_sends(
     """
     check_relay_input(system, t, heard, u)
     i, E, gain = _sending_relay(system, t)
-    s = gain * np.asarray(heard, complex)[..., system.K :]  # (2), (5)
+    s = gain * np.asarray(heard, complex)[..., system.K :]  # (3)
     if u is not None:  # relay i overwrites group i
         s[..., i - 1, :, :] = np.sqrt(E) * P[:, 1 + i, None] * np.expand_dims(u, -2)
     return _prefixed(s, system.K)
@@ -340,17 +344,17 @@ def _run_slots(
     snr_db: float,
     rng: Generator,
 ) -> Array:
-    """What D hears (frames, slots, ..., n) without prefixes, of the source's slots."""
+    """The destination's signal (frames, slots, ..., n), given the source's in each slot."""
     noise_d, noise_r = noise_levels(system, snr_db)
-    system, K = _at(system, snr_db), system.K
+    system, K = _for_snr(system, snr_db), system.K
     y, z = [], np.zeros(source[0].shape, complex)
     for t, sent in enumerate(source, 1):
         h, s = {name: taps[:, t - 1] for name, taps in links.items()}, relay(system, t, z)
-        z = _convolved(h["sr"], sent) + _convolved(h["rr"], s)  # (1), (13), (15)
+        z = _convolved(h["sr"], sent) + _convolved(h["rr"], s)  # (1)
         z[..., K:] += complex_normal(rng, z[..., K:].shape, noise_r)
-        y.append(_convolved(h["sd"], sent) + _convolved(h["rd"], s))  # (3), (6), (12)
-    heard = np.stack([slot[..., K:] for slot in y], axis=1)
-    return heard + complex_normal(rng, heard.shape, noise_d)
+        y.append(_convolved(h["sd"], sent) + _convolved(h["rd"], s))  # (2)
+    received = np.stack([slot[..., K:] for slot in y], axis=1)  # without the prefixes
+    return received + complex_normal(rng, received.shape, noise_d)
 
 
 def send_training(
@@ -381,6 +385,57 @@ def send_training(
     pairs = y.reshape(-1, 2, 2, 4, system.K)
     u = u if u.ndim == 1 else u.repeat(slots // 2, axis=0)
     return dict(y_odd=pairs[:, 0], y_even=pairs[:, 1], u=u, lengths=system.lengths)
+
+
+def simulate(
+    system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
+) -> tuple[Arrays, Arrays]:
+    """Simulate the training of an odd and an even slot, for a batch of frames.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As `relaynb.Model` describes. `snr_db` is beta_SD.
+
+    Returns
+    -------
+    capture : dict of ndarray
+        `y_odd` and `y_even` (frames, 2, 4, K), `u`, `lengths` and `alphabet`.
+    truth : dict of ndarray
+        `h_odd` and `h_even` (frames, 4, K).
+    """
+    links = draw_links(system, rng, frames, 4, channels)
+    capture = send_training(system, links, snr_db, rng)
+    for name in ("y_odd", "y_even", "u"):
+        if capture[name].ndim > 1:
+            capture[name] = capture[name][1::2].copy()  # slots 3 and 4
+    capture["alphabet"] = constellation(system.modulation)
+    h = true_paths(system, links, snr_db)
+    return capture, {"h_odd": h[:, 2], "h_even": h[:, 3]}
+
+
+COLUMNS = {"odd": [0, 1, 2, 3], "even": [1, 0, 3, 2]}  # of P, for d, a, b and g
+
+
+def plain_ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
+    """The least squares estimator (Algorithm 1), for one frame.
+
+    Parameters
+    ----------
+    y_odd, y_even, u : ndarray
+        Of shapes (2, 4, K), (2, 4, K) and (K,).
+
+    Returns
+    -------
+    dict of ndarray
+        `h_odd` and `h_even` (4, K).
+    """
+    estimate = {}
+    for slot, y in [("odd", y_odd), ("even", y_even)]:
+        y_1 = (y[0] + y[1]).ravel()  # (8)
+        M_1 = np.kron(PRECODERS[:, COLUMNS[slot]], circulant(u))  # (9)
+        estimate[f"h_{slot}"] = (pinv(M_1) @ y_1).reshape(4, -1)  # (10)
+    return estimate
 
 
 def run_network(
@@ -416,57 +471,6 @@ def run_network(
 
     source = [source_sends(system, t + 1, x[:, t]) for t in range(x.shape[1])]
     return _run_slots(system, links, source, relay, snr_db, rng)
-
-
-def simulate(
-    system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
-) -> tuple[Arrays, Arrays]:
-    """Simulate the training of an odd and an even slot, for a batch of frames.
-
-    Parameters
-    ----------
-    system, rng, frames, snr_db, channels
-        As `relaynb.Model` describes. `snr_db` is beta_SD.
-
-    Returns
-    -------
-    capture : dict of ndarray
-        `y_odd` and `y_even` (frames, 2, 4, K), `u`, `lengths` and `alphabet`.
-    truth : dict of ndarray
-        `h_odd` and `h_even` (frames, 4, K).
-    """
-    links = draw_links(system, rng, frames, 4, channels)
-    capture = send_training(system, links, snr_db, rng)  # (12) to (15)
-    for name in ("y_odd", "y_even", "u"):
-        if capture[name].ndim > 1:
-            capture[name] = capture[name][1::2].copy()  # slots 3 and 4
-    capture["alphabet"] = constellation(system.modulation)
-    h = true_paths(system, links, snr_db)
-    return capture, {"h_odd": h[:, 2], "h_even": h[:, 3]}
-
-
-COLUMNS = {"odd": [0, 1, 2, 3], "even": [1, 0, 3, 2]}  # of P, for d, a, b and g
-
-
-def plain_ls(y_odd: Array, y_even: Array, u: Array) -> Arrays:
-    """The least squares estimator (19), for one frame.
-
-    Parameters
-    ----------
-    y_odd, y_even, u : ndarray
-        Of shapes (2, 4, K), (2, 4, K) and (K,).
-
-    Returns
-    -------
-    dict of ndarray
-        `h_odd` and `h_even` (4, K).
-    """
-    estimate = {}
-    for slot, y in [("odd", y_odd), ("even", y_even)]:
-        y_1 = (y[0] + y[1]).ravel()  # (17)
-        M_1 = np.kron(PRECODERS[:, COLUMNS[slot]], circulant(u))  # (18)
-        estimate[f"h_{slot}"] = (pinv(M_1) @ y_1).reshape(4, -1)  # (19)
-    return estimate
 
 
 def simulate_data(
@@ -529,15 +533,15 @@ def plain_cancel(y: Array, h: Array, noise_d: Array, noise_g: Array) -> Arrays:
     R, F, C = Y.copy(), A.copy(), np.zeros_like(Y)
     for t in range(2, slots):
         C[t] = B[t] / G[t - 1]
-        R[t] = Y[t] - C[t] * Y[t - 1]  # (8), (10)
+        R[t] = Y[t] - C[t] * Y[t - 1]  # (18)
         F[t] = A[t] - C[t] * D[t - 1]
     noise_d = np.maximum(noise_d, 1e-12 * power(y).mean(keepdims=True))
-    v = noise_d * (1 + power(C)) + noise_g[:, None] * power(G)  # (9), (11)
+    v = noise_d * (1 + power(C)) + noise_g[:, None] * power(G)  # (19)
     return dict(R=R, D=D, F=F, C=C, v=v, noise_d=noise_d)
 
 
 def plain_equalise(*branches: tuple[Array, Array, Array]) -> Arrays:
-    """Combine the branches of one block, and equalise it.
+    """Combine the branches of one block, and equalise it by (20).
 
     Parameters
     ----------
@@ -557,15 +561,17 @@ def plain_equalise(*branches: tuple[Array, Array, Array]) -> Arrays:
 
 
 def _decided(soft: Arrays, alphabet: Array) -> Array:
-    return fft(decide(soft["x"], alphabet), norm="ortho")  # `decide`: the nearest points
+    """The DFT of the constellation points that are nearest to the soft symbols."""
+    return fft(decide(soft["x"], alphabet), norm="ortho")
 
 
 def _frame(blocks: list[Arrays]) -> Arrays:
+    """The results of the blocks, stacked into arrays for the whole frame."""
     return {name: np.array([block[name] for block in blocks]) for name in ("x", "variance")}
 
 
 def plain_fb_sic(bins: Arrays, alphabet: Array) -> Arrays:
-    """Forward-backward successive interference cancellation, for one frame.
+    """Forward-backward successive interference cancellation (Algorithm 2), for one frame.
 
     Parameters
     ----------
@@ -592,14 +598,14 @@ def plain_fb_sic(bins: Arrays, alphabet: Array) -> Arrays:
 
 
 def plain_iterative_sic(bins: Arrays, alphabet: Array, *, rounds: int = 2) -> Arrays:
-    """Iterative successive interference cancellation, for one frame.
+    """Iterative successive interference cancellation (Algorithm 3), for one frame.
 
     Parameters
     ----------
     bins, alphabet
         As in `plain_fb_sic`.
     rounds : int
-        The iterations per block.
+        The number of rounds per block.
 
     Returns
     -------
@@ -612,10 +618,10 @@ def plain_iterative_sic(bins: Arrays, alphabet: Array, *, rounds: int = 2) -> Ar
         direct = R[t] - F[t] * X, D[t], v[t]  # step 1
         soft = plain_equalise(direct, (R[t + 1], F[t + 1], v[t + 1] + power(D[t + 1])))
         X = _decided(soft, alphabet)  # step 2
-        for _ in range(rounds if t < M - 1 else 0):
-            guess = plain_equalise((R[t + 1] - F[t + 1] * X, D[t + 1], v[t + 1]))  # step 3
-            cleaned = R[t + 1] - D[t + 1] * _decided(guess, alphabet)
-            soft = plain_equalise(direct, (cleaned, F[t + 1], v[t + 1]))  # step 4
+        for _ in range(rounds if t < M - 1 else 0):  # step 3
+            following = plain_equalise((R[t + 1] - F[t + 1] * X, D[t + 1], v[t + 1]))
+            relayed = R[t + 1] - D[t + 1] * _decided(following, alphabet)
+            soft = plain_equalise(direct, (relayed, F[t + 1], v[t + 1]))
             X = _decided(soft, alphabet)
         blocks.append(soft)
     return _frame(blocks)

@@ -27,7 +27,7 @@ def smoother(bins: Arrays, alphabet: Array, *, passes: int = 4) -> Arrays:
 
     Each pass applies `smooth` to the model (8). The first pass uses a prior of zero mean,
     and each later pass derives its prior from the previous soft symbols by expectation
-    propagation. The method is derived in beyond_two_path.
+    propagation. The notebook beyond_two_path derives the method.
 
     Parameters
     ----------
@@ -37,8 +37,8 @@ def smoother(bins: Arrays, alphabet: Array, *, passes: int = 4) -> Arrays:
     alphabet : ndarray, shape (points,)
         The constellation.
     passes : int, optional
-        The number of passes, at least 1. An exercise in beyond_two_path shows that more
-        than four passes gain little.
+        The number of passes, at least 1. One pass is linear MMSE detection. With QPSK and
+        16-QAM at the default sizes, more than four passes gain little.
 
     Returns
     -------
