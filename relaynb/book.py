@@ -35,11 +35,11 @@ _Methods = Iterable[str | Entrant] | Mapping[str, str | Entrant]
 _EFFORT = ("profile", "trials", "seed", "figures", "workers", "channels", "precision")
 
 # The book's one stopping rule: a point ends once its scores are known to this fraction,
-# within the limits of `_frame_limits`.
+# but it runs at least and at most these multiples of `max_frames`.
 _PRECISION = 0.04
+_LIMITS = {"book": (0.5, 1), "paper": (4, 4)}
 # The plain forms are about a hundred times slower than the fast ones.
 _FRAMES, _PLAIN_FRAMES = 2000, 100
-_LONGEST = 8000
 _BATCH = 4000
 # The `paper` profile divides the SNR steps of these metrics until they are this small.
 _ERROR_RATES, _LONGEST_STEP_DB = {"ber", "ser", "bler", "per"}, 2.5
@@ -149,9 +149,9 @@ class Book(Study):
             The template for the names of the curves.
         max_frames : int, optional
             The most frames per point in the `book` profile, by default 2000, or 100 for
-            plain forms. A point stops earlier once its scores are known to 4%. The `paper`
-            profile runs from 4 to 50 times as many, up to 8000. The notebook's `trials`
-            and `precision` replace this rule.
+            plain forms. A point stops after half as many if its scores are known to 4%. The
+            `paper` profile runs four times as many. The notebook's `trials` and `precision`
+            replace this rule.
         model : Model, optional
             Replaces the notebook's model, as `replace(book.model, scores=...)` does.
         implementation : {"fast", "plain"}, optional
@@ -174,7 +174,7 @@ class Book(Study):
         frames = max_frames or _FRAMES
         if plain and not implementation:
             frames = min(frames, _PLAIN_FRAMES)
-        least, most = _frame_limits(self.profile, frames, plain)
+        least, most = (max(1, round(n * frames)) for n in _LIMITS[self.profile])
         counts = dict(book=most, paper=most, least=least, enough=_PRECISION, batch=_BATCH)
 
         axis = next(iter(over), None) if isinstance(snr_db, int | float) else None
@@ -468,14 +468,6 @@ class Report(Book):
     def _save_claims(self) -> None:
         rows = ([row[column] for column in CLAIM_COLUMNS] for row in self._claims.values())
         self._host.claims(self._name, CLAIM_COLUMNS, rows)
-
-
-def _frame_limits(profile: str, frames: int, plain: bool) -> tuple[int, int]:
-    """The least and the most frames per point, given the most in the `book` profile."""
-    if profile == "book":
-        return max(1, frames // 2), frames
-    least = 4 * frames
-    return least, least if plain else max(least, min(50 * frames, _LONGEST))
 
 
 def _subdivided(grid: list[float]) -> list[float]:

@@ -30,7 +30,7 @@ def _training(batch: Batch, rng: Generator, page: Page, free: bool) -> Arrays:
     )
     settings.require(
         M_D * min(N_T, N) >= M_S,
-        f"zero forcing (42) needs M_D N_T >= M_S, but M_D = {M_D}, M_S = {M_S}, and at "
+        f"zero forcing needs M_D N_T >= M_S, but M_D = {M_D}, M_S = {M_S}, and at "
         f"equal airtime N_T = P - M_S = {N_T}; raise P, or allow free training",
     )
     return page.simulate_training(
