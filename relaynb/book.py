@@ -185,6 +185,7 @@ class Book(Study):
         used = [n for n in self._declared if any(self._page[n] is value for value in given)]
         uses = " ".join([uses, *(n for n in used if isinstance(self._page[n], list))])
         ignores += " implementation" if implementation else ""
+        ignores += "" if self.channels.modelled else f" {self._conventions.model_only}"
         grid = settings.grid("snr_db", snr_db)
         rates = _ERROR_RATES & {word for m in metrics or () for word in m.split("_")}
         readers_own = {*used} & {*regression.changed_settings(self._name)}

@@ -40,6 +40,8 @@ class Conventions:
     file_names : dict
         By figure, pairs of a regular expression and its replacement. The first that matches
         all of "CURVE: METRIC" gives the names that the figure's file was released with.
+    model_only : str
+        The settings that have no effect when `channels` replaces the paper's fading model.
     """
 
     curves: Mapping[str, str | Look] = field(default_factory=dict)
@@ -47,6 +49,7 @@ class Conventions:
     paper: Mapping[str, Any] = field(default_factory=dict)
     paper_by_figure: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     file_names: Mapping[Any, Sequence[tuple[str, str]]] = field(default_factory=dict)
+    model_only: str = ""
 
     def curve(self, model: Model, key: str) -> str:
         """The name of the curve of one of the model's methods."""

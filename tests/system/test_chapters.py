@@ -67,7 +67,8 @@ def test_every_figure_reports_its_settings_and_every_parameter_reaches_one(folde
     used = {name for figure in record["figures"].values() for name in figure["parameters"]}
     unused = catalog.parameters(folder.name).keys() - used - {"figures", "workers"}
     # Measured taps replace the delay profile that echo_db sets.
-    assert unused <= ({"echo_db"} if MEASURED.exists() else set())
+    replaced = MEASURED.exists() and "two_path" in folder.name
+    assert unused == ({"echo_db"} if replaced else set())
 
 
 def test_a_run_writes_the_released_pictures(folder):

@@ -103,4 +103,5 @@ CONVENTIONS = Conventions(
         figure: [(rf"{re.escape(new)}([,:] .*)", rf"{old}\1") for new, old in names.items()]
         for figure, names in _RELEASED.items()
     },
+    model_only="echo_db",
 )
