@@ -13,8 +13,8 @@ import numpy as np
 import relaynb
 from relaynb._io import locations
 from relaynb.channels import Channels
-from relaynb.chapters.schemes._page import _fade_depths
 from relaynb.frames import Array
+from relaynb.metrics import energy
 from relaynb.results import Results
 from tools.export import ROOT
 from tools.reference import SEED
@@ -40,8 +40,8 @@ def middle_packet(log: Path) -> Array:
 def cleaned(H: Array) -> Array:
     """A packet's channel (30, rx, tx), without the radio's timing and gain."""
     tone = np.arange(30)[:, None, None] - 14.5
-    H = H * np.where(tone > 0, -1j, 1)  # 802.11n turns the upper half of the band
-    delay = np.angle(np.vdot(H[:-1], H[1:]))  # the mean turn from one tone to the next
+    H = H * np.where(tone > 0, -1j, 1)  # 802.11n rotates the upper half-band by 90°
+    delay = np.angle(np.vdot(H[:-1], H[1:]))  # the mean phase step between tones
     H = H * np.exp(-1j * delay * tone)
     return H / np.sqrt(np.mean(abs(H) ** 2))
 
@@ -55,13 +55,23 @@ def convert(logs: Path, file: Path) -> None:
     print(f"Wrote {len(paths)} snapshots to {file}")
 
 
+def fade_depths(source: Channels, seed: int) -> dict[str, float]:
+    """The 2% quantile of the power of two kinds of link, in dB relative to its mean."""
+    depths, rng = {}, np.random.default_rng(seed)
+    for receive, transmit in [(2, 1), (1, 2)]:
+        power = energy(source.link(rng, 100_000, receive, transmit))
+        depth = 10 * np.log10(np.quantile(power, 0.02) / power.mean())
+        depths[f"{transmit} transmit and {receive} receive"] = float(depth)
+    return depths
+
+
 def store(file: Path) -> None:
     settings = dict(channels=file, figures="equal_terms", profile="paper", seed=SEED)
     results = relaynb.run("schemes", ROOT / "_build" / "measured", **settings)  # type: ignore[arg-type]
     STORED.mkdir(exist_ok=True)
     shutil.copy(results / "equal_terms.csv", STORED)
     fades = Results()
-    for link, depth in _fade_depths(Channels.load(file), SEED).items():
+    for link, depth in fade_depths(Channels.load(file), SEED).items():
         fades += Results.exact(link, "level_db", [0.02], [depth])
     fades.write_csv(STORED / "fades.csv")
 

@@ -9,9 +9,10 @@ from scipy import linalg, stats
 from relaynb.channels import MODEL, Channels, complex_normal
 from relaynb.chapters import multi_hop, multi_relay, schemes, two_hop
 from relaynb.chapters.schemes import VARIANTS, System, budget, simulate
+from relaynb.contest import Batch
 from relaynb.frames import apply
 from relaynb.linalg import power
-from tools.measured import cleaned
+from tools.measured import cleaned, fade_depths
 
 ODD = System(M_D=3, uses=48, bits=4, alpha=4, source_share=0.3)
 
@@ -66,18 +67,18 @@ def test_multi_relay_takes_the_channel_uses_of_its_paper():
 
 @pytest.mark.parametrize("scheme", VARIANTS)
 def test_the_noise_at_the_destination_is_n_0(scheme):
-    """With next to no energy for the relays, their links carry that noise alone."""
+    """With almost no energy for the relays, their links carry that noise alone."""
     system = replace(ODD, source_share=1 - 1e-9)
     capture, _ = simulate(system, scheme, default_rng(1), 2000, 7)
-    (heard,) = (capture[name] for name in ("Y_srd", "Y", "X_sr2d") if name in capture)
-    assert power(heard).mean() == pytest.approx(10**-0.7, rel=0.01)
+    (received,) = (capture[name] for name in ("Y_srd", "Y", "X_sr2d") if name in capture)
+    assert power(received).mean() == pytest.approx(10**-0.7, rel=0.01)
 
 
 def test_the_direct_link_is_alpha_weaker_than_a_hop():
     capture, truth = simulate(ODD, "two-hop", default_rng(2), 8000, np.inf)
-    for heard, node, loss in [("Y_sd", "source", 10**-0.4), ("Y_srd", "relay", 1)]:
+    for received, node, loss in [("Y_sd", "source", 10**-0.4), ("Y_srd", "relay", 1)]:
         sent = power(truth[node]).sum(1).mean()
-        assert power(capture[heard]).mean() == pytest.approx(loss * sent, rel=0.03)
+        assert power(capture[received]).mean() == pytest.approx(loss * sent, rel=0.03)
 
 
 class Recorded(Channels):
@@ -146,38 +147,37 @@ def test_every_data_bit_is_scored_and_no_pilot(scheme):
 def tone(system, frames):
     """A link's channel at each use, seen by sending ones from the first antenna."""
     plan = budget(system, "multi-hop", np.inf)
-    air = schemes._page._Air(system, plan, 0, default_rng(6), MODEL)
-    air.send("source", np.tile([[1], [0]], (frames, 1, 24)) / plan.gain["source"])
-    return air.hear("source", "destination", 3)[0]
+    medium = schemes._medium._Medium(system, plan, 0, default_rng(6), MODEL)
+    medium.send("source", np.tile([[1], [0]], (frames, 1, 24)) / plan.gain["source"])
+    return medium.receive("source", "destination", 3)[0]
 
 
-def test_the_offset_is_in_turns_a_frame():
-    heard = tone(replace(ODD, offset=0.3), 2)
-    assert_allclose(heard[..., 1:] / heard[..., :-1], np.exp(2j * np.pi * 0.3 / 48))
+def test_the_offset_is_in_cycles_per_frame():
+    received = tone(replace(ODD, offset=0.3), 2)
+    assert_allclose(received[..., 1:] / received[..., :-1], np.exp(2j * np.pi * 0.3 / 48))
 
 
 @pytest.mark.parametrize("scheme", [s for s in VARIANTS if "no direct" not in s])
 def test_the_offset_is_found_and_undone_from_the_capture_alone(scheme):
-    def ber(mend):
-        rng = default_rng(8)
-        capture, truth = simulate(System(M_D=3, offset=0.8), scheme, rng, 12, 60)
-        estimate = apply(schemes.receivers(scheme)["refined"], mend(capture, rng), rng)
+    rng, system = default_rng(8), System(M_D=3, offset=0.8)
+    capture, truth = simulate(system, scheme, rng, 12, 60)
+    receiver = schemes.receivers(scheme)["refined"]
+    without_truth = Batch(system, MODEL, np.nan, capture, {})
+    corrected = schemes.offset_corrected(receiver, 1).run("", without_truth, rng)
+
+    def ber(estimate):
         return next(schemes.scores("", estimate, truth, capture)).values.mean()
 
-    assert (
-        ber(lambda capture, rng: schemes._page._without_offset(capture, 1 / 128, rng)) == 0
-    )
-    assert ber(lambda capture, rng: capture) > 0.01
+    assert ber(corrected) == 0
+    assert ber(apply(receiver, capture, rng)) > 0.01
 
 
 def test_the_depth_of_rayleigh_fades_is_a_gamma_quantile():
     expected = 10 * np.log10(stats.gamma(2).ppf(0.02) / 2)
-    assert_allclose(
-        list(schemes._page._fade_depths(MODEL, 0).values()), expected, atol=0.15
-    )
+    assert_allclose(list(fade_depths(MODEL, 0).values()), expected, atol=0.15)
 
 
-def test_the_recipe_for_measured_channels_removes_timing_gain_and_the_quarter_turn():
+def test_the_recipe_for_measured_channels_removes_timing_gain_and_the_phase_step():
     flat = complex_normal(default_rng(9), (1, 3, 2))
     tone = np.arange(30)[:, None, None]
     logged = 17 * flat * np.exp(-1.3j * (tone - 14.5)) * np.where(tone >= 15, 1j, 1)
@@ -185,15 +185,15 @@ def test_the_recipe_for_measured_channels_removes_timing_gain_and_the_quarter_tu
 
 
 def test_the_drift_follows_clarkes_model():
-    heard = tone(replace(ODD, doppler=1.2), 10_000)
+    received = tone(replace(ODD, doppler=1.2), 10_000)
     # Clarke's model from its definition: waves that arrive evenly from all directions.
     angles, lags = (
         np.linspace(0, 2 * np.pi, 64, endpoint=False),
         np.arange(24)[:, None] / 48,
     )
     expected = np.exp(2j * np.pi * 1.2 * lags * np.cos(angles)).mean(1)
-    assert_allclose((heard * heard[..., :1].conj()).mean((0, 1)), expected, atol=0.03)
-    assert_allclose(power(heard).mean((0, 1)), 1, atol=0.03)
+    assert_allclose((received * received[..., :1].conj()).mean((0, 1)), expected, atol=0.03)
+    assert_allclose(power(received).mean((0, 1)), 1, atol=0.03)
 
 
 def test_the_antennas_are_correlated_by_rho():
