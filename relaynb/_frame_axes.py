@@ -31,7 +31,8 @@ def has_frames(name: str, array: Array, axes: Mapping[str, str]) -> bool:
 
 def unnamed_axes(name: str, count: int) -> str:
     """Names for the axes of an array, which it shares with no other array."""
-    return " ".join(f"{name}_axis_{number}" for number in range(count))
+    word = "_".join(name.split())
+    return " ".join(f"{word}_axis_{number}" for number in range(count))
 
 
 @contextmanager

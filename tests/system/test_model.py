@@ -535,3 +535,12 @@ def test_no_check_on_the_command_line(tmp_path, monkeypatch):
     ]:
         assert main(command.split()) == 0
     assert set(np.load("b.npz")) == {"h_odd", "h_even", "dead", "format_version"}
+
+
+def test_the_name_of_an_array_may_hold_a_space():
+    def simulate(system, rng, frames, snr_db, channels):
+        capture, truth = own_model.simulate(system, rng, frames, snr_db, channels)
+        return capture, truth | {"relay 1": truth["H"]}
+
+    model = relaynb.Model(own_model.System(), simulate, own_model.scores)
+    assert relaynb.simulate(model, 4, 10)[1]["relay 1"].shape == (4, 3, 2)
