@@ -42,6 +42,16 @@ EDITS = {
         receiver=("np.block([[Y_2, -Y_1]", "np.block([[Y_2, Y_1]"),
         simulate=("y1=y[:, one]", "y1=y[:, one] + 0.1"),
     ),
+    "two_path": Edits(
+        2,
+        ("Chu", "mse"),
+        {"mse_snr_db": [30]},
+        receiver=("(y[0] + y[1]).ravel()", "(y[0] - y[1]).ravel()"),
+        simulate=(
+            "send_training(system, links, snr_db,",
+            "send_training(system, links, 0,",
+        ),
+    ),
 }
 
 
