@@ -21,6 +21,8 @@ from tools.reference import SEED
 
 STORED = locations.BOOK / "reference" / "measured"
 _WIDE = 1 << 11  # the rate flag of a 40 MHz packet
+# The receive and transmit antennas of each curve, under its released name.
+_LINKS = {"two antennas hear one": (2, 1), "one hears two": (1, 2)}
 
 
 def middle_packet(log: Path) -> Array:
@@ -58,10 +60,10 @@ def convert(logs: Path, file: Path) -> None:
 def fade_depths(source: Channels, seed: int) -> dict[str, float]:
     """The 2% quantile of the power of two kinds of link, in dB relative to its mean."""
     depths, rng = {}, np.random.default_rng(seed)
-    for receive, transmit in [(2, 1), (1, 2)]:
+    for name, (receive, transmit) in _LINKS.items():
         power = energy(source.link(rng, 100_000, receive, transmit))
         depth = 10 * np.log10(np.quantile(power, 0.02) / power.mean())
-        depths[f"{transmit} transmit and {receive} receive"] = float(depth)
+        depths[name] = float(depth)
     return depths
 
 
