@@ -42,6 +42,23 @@ EDITS = {
         receiver=("H_g, pilots, H_rd_row)  # step 3", "H_g, 1j * pilots, H_rd_row)"),
         simulate=("source_sends(S, G0), hops", "source_sends(S, G0) / 100, hops"),
     ),
+    "cross_relation": Edits(
+        4,
+        ("Scheme II, random", "nmse_mean"),
+        {"snr_db": [40]},
+        receiver=("np.block([[Y_2, -Y_1]", "np.block([[Y_2, Y_1]"),
+        simulate=("y1=y[:, one]", "y1=y[:, one] + 0.1"),
+    ),
+    "two_path": Edits(
+        2,
+        ("Chu", "mse"),
+        {"mse_snr_db": [30]},
+        receiver=("(y[0] + y[1]).ravel()", "(y[0] - y[1]).ravel()"),
+        simulate=(
+            "send_training(system, links, snr_db,",
+            "send_training(system, links, 0,",
+        ),
+    ),
 }
 
 
