@@ -25,6 +25,7 @@ parts:
     chapters:
       - file: book/ledger
       - file: book/reports/two_hop
+      - file: book/reports/multi_relay
   - caption: Your own work
     chapters:
       - file: book/own_work

@@ -1,12 +1,13 @@
 """The methods that the multi-relay receivers are compared with."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from relaynb import settings
+from relaynb._frame_axes import on_each_frame
 from relaynb._pages import Page
 from relaynb.als import Fit
 from relaynb.channels import complex_normal, noise_variance
@@ -21,7 +22,7 @@ from relaynb.chapters.multi_relay._fast import (
     zero_forcing,
 )
 from relaynb.chapters.multi_relay._page import _DISTANCES, System
-from relaynb.chapters.multi_relay._refined import whitened_zero_forcing
+from relaynb.chapters.multi_relay._refined import find_scale, whitened_zero_forcing
 from relaynb.chapters.multi_relay._scores import (
     effective_channel,
     error_rates,
@@ -31,33 +32,52 @@ from relaynb.contest import Batch
 from relaynb.frames import Array, Arrays, Receiver, apply, per_frame
 from relaynb.linalg import divide, hermitian, power
 from relaynb.metrics import energy, nmse
-from relaynb.modulation import constellation
+from relaynb.modulation import constellation, decide
 from relaynb.montecarlo import Mean, Median, Score
-from relaynb.tensor import unvec
+from relaynb.tensor import unvec, vec
+
+# One of the two forms of the space-time filter, as a function of a batch.
+Filter = Callable[[Batch], Arrays]
 
 
 def _filtered(batch: Batch, rng: Generator) -> Arrays:
     return apply(space_time_filter, batch.capture, rng)
 
 
+def fast_filter(batch: Batch) -> Arrays:
+    return batch.once(_filtered)
+
+
+def plain_filter(page: Page, axes: dict[str, str], batch: Batch) -> Arrays:
+    """The page's space-time filter, with the result that `space_time_filter` gives."""
+
+    def one_frame(**arrays: Array) -> Arrays:
+        return dict(zip(("dsa", "esb", "esca"), page.plain_space_time_filter(**arrays)))
+
+    names = ("X_sr1d", "X_sr2d", "X_sr1r2d", "C", "W", "T")
+    return on_each_frame(one_frame, axes)(**{name: batch.capture[name] for name in names})
+
+
 def _estimate(batch: Batch, rng: Generator, receiver: Receiver) -> Arrays:
     return apply(receiver, batch.capture, rng)
 
 
-def perfect_csi(curve: str, batch: Batch, rng: Generator) -> Arrays:
+def perfect_csi(filtered: Filter, curve: str, batch: Batch, rng: Generator) -> Arrays:
     """The paper's zero forcing: (51) with the true channels. It ignores relayed noise."""
-    return {"S": unvec(zero_forcing(batch.once(_filtered), batch.truth), batch.system.N)}
+    return {"S": unvec(zero_forcing(filtered(batch), batch.truth), batch.system.N)}
 
 
-def weighted_csi(curve: str, batch: Batch, rng: Generator) -> Arrays:
+def weighted_csi(filtered: Filter, curve: str, batch: Batch, rng: Generator) -> Arrays:
     """Zero forcing that also knows each link's noise: no receiver has a lower SER."""
-    s = whitened_zero_forcing(batch.once(_filtered), batch.truth, batch.system)
+    s = whitened_zero_forcing(filtered(batch), batch.truth, batch.system)
     return {"S": unvec(s, batch.system.N)}
 
 
-def one_step(curve: str, batch: Batch, rng: Generator, start: str = "strongest") -> Arrays:
+def one_step(
+    filtered: Filter, curve: str, batch: Batch, rng: Generator, start: str = "strongest"
+) -> Arrays:
     """C-SVD's symbols by one power step, from a random vector or a column of (48)^T."""
-    A = coupled_unfolding(batch.once(_filtered), "s")
+    A = coupled_unfolding(filtered(batch), "s")
     start = settings.choice("start", start, ["random", "first", "strongest"])
     if start == "random":
         x = complex_normal(rng, A.shape[:2])
@@ -65,6 +85,67 @@ def one_step(curve: str, batch: Batch, rng: Generator, start: str = "strongest")
         x = A[np.arange(len(A)), :, power(A).sum(1).argmax(1) * (start == "strongest")]
     s = (A @ (hermitian(A) @ x[:, :, None]))[:, :, 0]
     return {"S": unvec(rescale(s, batch.capture["pilot"]), batch.system.N)}
+
+
+def _refitted(estimate: Arrays, pilot: Array, alphabet: Array, rounds: int) -> Arrays:
+    """Alternate symbol decisions and least squares fits of the scale. S may be a batch."""
+    S = estimate["S"]
+    for _ in range(settings.whole("rounds", rounds, least=0)):
+        decided = decide(S, alphabet)
+        decided[..., 0, 0] = pilot
+        s = vec(decided)
+        S = S * divide(np.vecdot(s, s), np.vecdot(s, vec(S)))[..., None, None]
+    return estimate | {"S": S}
+
+
+def decision_directed(
+    X_sr1d: Array,
+    X_sr2d: Array,
+    X_sr1r2d: Array,
+    C: Array,
+    W: Array,
+    T: Array,
+    pilot: Array,
+    alphabet: Array,
+    h11: Array | None = None,
+    *,
+    rounds: int = 10,
+) -> Arrays:
+    """C-SVD, followed by rounds that refit the symbols' scale to the decided symbols.
+
+    The channel estimates are those of C-SVD. Refitting the whole left factor of (48), or
+    running 20 rounds, changed the SER by under 1% on 4000 frames at the base sizes, both
+    with a corner pilot at 16 dB and with a random pilot at 22 dB.
+    """
+    estimate = c_svd(X_sr1d, X_sr2d, X_sr1r2d, C, W, T, pilot, h11)
+    return _refitted(estimate, pilot, alphabet, rounds)
+
+
+def plain_decision_directed(
+    page: Page,
+    X_sr1d: Array,
+    X_sr2d: Array,
+    X_sr1r2d: Array,
+    C: Array,
+    W: Array,
+    T: Array,
+    pilot: Array,
+    alphabet: Array,
+    h11: Array | None = None,
+    *,
+    rounds: int = 10,
+) -> Arrays:
+    estimate = page.plain_c_svd(X_sr1d, X_sr2d, X_sr1r2d, C, W, T, pilot, h11)
+    return _refitted(estimate, pilot, alphabet, rounds)
+
+
+def scale_search(
+    curve: str, batch: Batch, rng: Generator, receiver: Receiver = c_svd
+) -> Arrays:
+    """C-SVD's symbols, with the scale that the search of `refined` finds."""
+    S, capture = batch.once(_estimate, receiver)["S"], batch.capture
+    g = find_scale(vec(S), capture["pilot"], capture["alphabet"])
+    return {"S": divide(S, g[:, :, None])}
 
 
 def _scaled_ideally(estimate: Array, truth: Array) -> Array:
@@ -75,7 +156,7 @@ def _scaled_ideally(estimate: Array, truth: Array) -> Array:
 def ideal_scale(
     curve: str, batch: Batch, rng: Generator, receiver: Receiver = c_svd
 ) -> Arrays:
-    """C-SVD's channels, each times the factor that fits the truth best."""
+    """C-SVD's channels, each multiplied by the factor that fits the truth best."""
     found = batch.once(_estimate, receiver)
     return {name: _scaled_ideally(found[name], batch.truth[name]) for name in CHANNELS}
 
@@ -137,7 +218,7 @@ def comb_als(
     if return_iterations:
         yield Mean(curve, "iterations", fit.iterations)
     alphabet, M_S = constellation(modulation), batch.system.M_S
-    S = rng.choice(alphabet, (len(fit.error), 20, M_S))
+    S = rng.choice(alphabet, (len(fit.error), cited.COMB_SYMBOLS, M_S))
     G_1, G_2, scale = design["G_1"][:1], design["G_2"][:1], np.sqrt(M_S)
     Y = cited.comb_transmit(S.mT / scale, G_1, G_2, H, noise_variance(batch.snr_db), rng)
     soft = scale * cited.comb_detect(Y[:, :, 0], G_1[0], G_2[0], fit.unknowns)
@@ -160,7 +241,7 @@ def nested_tucker(
 ) -> Arrays:
     """Our Nested-Tucker ALS: S, H_sr1 and H_r1d from link 1 and the known entries.
 
-    It gets phases 1 and 2 only, with codes of random phases or, with `dft`, the paper's.
+    It uses only phases 1 and 2, with codes of random phases or, with `dft`, the paper's.
     """
     z, received, frames = batch.system, batch.capture, len(batch.truth["S"])
     settings.require(z.M_R1 * z.M_S <= 1024, "Nested-Tucker ALS needs M_R1 M_S <= 1024")
@@ -213,6 +294,13 @@ def on_one_link(receiver: Receiver, capture: Arrays, rng: Generator) -> Arrays:
     silence = np.zeros_like(capture["X_sr1d"][:, :, None])
     absent = dict(X_sr2d=silence[:, :, :, 0], X_sr1r2d=silence, T=np.ones((1, 1, 1)))
     return {"S": apply(receiver, capture | absent, rng)["S"]}
+
+
+def one_link(
+    curve: str, batch: Batch, rng: Generator, receiver: Receiver = two_phase_svd
+) -> Arrays:
+    """C-SVD on the link through relay 1 alone, which is all that two phases deliver."""
+    return on_one_link(receiver, batch.capture, rng)
 
 
 def two_phase(

@@ -15,6 +15,9 @@ from relaynb.frames import Array, Arrays, per_frame
 from relaynb.linalg import divide, hermitian, least_squares, power, solve_normal
 from relaynb.metrics import energy
 
+# With this many data symbols per antenna, Comb-ALS has the paper's rate at the base sizes.
+COMB_SYMBOLS = 20
+
 
 def comb_design(M_S: int, M_R1: int, M_R2: int) -> Arrays:
     """Construct the training block and the relay gains of Comb-ALS from DFT matrices.

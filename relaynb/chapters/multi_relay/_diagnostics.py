@@ -19,7 +19,7 @@ from relaynb.chapters.multi_relay._fast import (
     dominant,
     space_time_filter,
 )
-from relaynb.chapters.multi_relay._page import encode
+from relaynb.chapters.multi_relay._page import source_sends
 from relaynb.frames import Array, Arrays
 from relaynb.linalg import divide, power
 
@@ -66,7 +66,7 @@ def _links(capture: Arrays, S: Array, *hops: Array) -> list[Array]:
         relayed(r2d, T, sr2),
         relayed(r2d, T, relayed(r1r2, W, sr1)),
     )
-    source = encode(S, capture["C"]).reshape(frames, M_S, -1)
+    source = source_sends(S, capture["C"]).reshape(frames, M_S, -1)
     return [(x.reshape(frames, -1, M_S) @ source).reshape(frames, -1) for x in chains]
 
 

@@ -15,22 +15,22 @@ from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
 FIGURES: dict[int | str, str] = {
-    "plain": "The receivers of this page beside their fast forms",
-    4: "Symbol errors against a pilot-based receiver",
-    "pilot": "How much the value of the pilot decides",
-    5: "The error of the effective channel",
-    6: "The error of each channel",
-    7: "Iterations to convergence",
-    8: "Operations against the destination's antennas",
-    9: "Throughput of three phases and of two",
-    10: "Symbol errors of three phases and of two",
+    "plain": "A first experiment with the plain receivers",
+    "pilot": "The effect of the pilot's energy",
+    4: "Symbol error rate compared with a training-based receiver",
+    5: "Estimation error of the effective channel",
+    6: "Estimation error of the individual channels",
+    7: "Iterations until convergence",
+    8: "Computational cost",
+    9: "Throughput with three phases and with two",
+    10: "Symbol error rate with three phases and with two",
 }
 # Those of the second notebook, on the refined receiver.
 BEYOND_FIGURES = {
-    "symbols": "Symbol errors of the refined receiver",
-    "channels": "Channel errors",
-    "phases": "Three phases against two",
-    "length": "Short frames",
+    "symbols": "Symbol error rate of the refined receiver",
+    "channels": "Estimation error of the effective channel",
+    "phases": "Three phases compared with two",
+    "length": "The effect of the frame length",
 }
 SNR_LABEL = "$E_S / N_0$ (dB)"
 
@@ -85,23 +85,30 @@ def build(page: Page) -> Model:
 
 
 def _compared(page: Page, model: Model) -> dict[str, Method]:
-    """The baselines and the bounds. Some of them run the model's C-SVD."""
+    """The baselines and the bounds. Some of them run the model's C-SVD or filter."""
 
     def around_c_svd(run: Any, look: Look) -> Method:
         plain = partial(run, receiver=model.method("c-svd", "plain"))
         return Method(Baseline(run), look, Baseline(plain))
+
+    def after_filter(run: Any, look: Look) -> Method:
+        plain = partial(_baselines.plain_filter, page, dict(model.axes))
+        fast = partial(run, _baselines.fast_filter)
+        return Method(Baseline(fast), look, Baseline(partial(run, plain)))
 
     nested = partial(_baselines.nested_tucker, page)
     return {
         "comb-als": Method(
             Baseline(partial(_baselines.comb_als, page)), Look("Comb-ALS", 5)
         ),
-        "nested-tucker": Method(Baseline(nested), Look("Nested-Tucker ALS", 3)),
-        "perfect-csi": Method(
-            Baseline(_baselines.perfect_csi), Look("ZF, perfect channels", bound=True)
+        "nested-tucker": Method(
+            Baseline(nested), Look("Nested-Tucker ALS, random codes", 3)
         ),
-        "perfect-csi-weighted": Method(
-            Baseline(_baselines.weighted_csi),
+        "perfect-csi": after_filter(
+            _baselines.perfect_csi, Look("ZF, perfect channels", bound=True)
+        ),
+        "perfect-csi-weighted": after_filter(
+            _baselines.weighted_csi,
             Look("weighted ZF, perfect channels", bound=True),
         ),
         "nested-tucker-dft": Method(
@@ -112,14 +119,24 @@ def _compared(page: Page, model: Model) -> dict[str, Method]:
         ),
         "c-als-ls": Method(
             partial(c_als, average=False),
-            Look("C-ALS by (51)", 6),
+            Look("C-ALS, joint least squares", 6),
             partial(page.plain_c_als, average=False),
             baseline=True,
         ),
-        "c-svd-one-step": Method(
-            Baseline(_baselines.one_step), Look("C-SVD, one power step", 8)
+        "c-svd-one-step": after_filter(
+            _baselines.one_step, Look("C-SVD, one power step", 8)
         ),
         "c-svd-ideal-scale": around_c_svd(
-            _baselines.ideal_scale, Look("C-SVD, ideal scales", 9)
+            _baselines.ideal_scale, Look("C-SVD, ideal scaling", 9)
+        ),
+        "c-svd-one-link": around_c_svd(_baselines.one_link, Look("C-SVD, one link", 2)),
+        "c-svd-search": around_c_svd(
+            _baselines.scale_search, Look("C-SVD with the scale search", 2)
+        ),
+        "decision-directed": Method(
+            _baselines.decision_directed,
+            Look("decision-directed C-SVD", 0),
+            partial(_baselines.plain_decision_directed, page),
+            baseline=True,
         ),
     }

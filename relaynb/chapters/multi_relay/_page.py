@@ -22,7 +22,7 @@ from relaynb.tensor import cp_to_tensor, kronecker, mode_product, unfold, unvec,
 
 
 def source_sends(S: Array, C: Array) -> Array:
-    """The signal that the source transmits, by (14).
+    """The signal that the source transmits, by (1).
 
     Parameters
     ----------
@@ -34,7 +34,7 @@ def source_sends(S: Array, C: Array) -> Array:
     ndarray, shape (..., M_S, N, P)
     """
     check_axes(S=(S, "N R"), C=(C, "M_S R P"))
-    return S[..., None, :, :] @ C  # (14)
+    return S[..., None, :, :] @ C  # (1)
 
 
 def relay_sends(heard: Array, code: Array, from_relay_1: Array | None = None) -> Array:
@@ -56,10 +56,10 @@ def relay_sends(heard: Array, code: Array, from_relay_1: Array | None = None) ->
     """
     check_axes(heard=(heard, "M_Ri N P"), code=(code, "M_Si M_Ri length"))
     if from_relay_1 is None:
-        return einsum("...abj,...bnp->...ajnp", code, heard, optimize=True)  # (19)
+        return einsum("...abj,...bnp->...ajnp", code, heard, optimize=True)  # (2)
     check_axes(from_relay_1=(from_relay_1, "M_R2 J N P"), code=(code, "M_S2 M_R2 K"))
-    both = np.concatenate([from_relay_1, heard[..., None, :, :]], axis=-3)  # (23)
-    return einsum("...abk,...bjnp->...akjnp", code, both, optimize=True)  # (24)
+    both = np.concatenate([from_relay_1, heard[..., None, :, :]], axis=-3)
+    return einsum("...abk,...bjnp->...akjnp", code, both, optimize=True)  # (5)
 
 
 def propagate(H: Array, sent: Array, noise: float, rng: Generator) -> Array:
@@ -77,9 +77,9 @@ def propagate(H: Array, sent: Array, noise: float, rng: Generator) -> Array:
     -------
     ndarray, shape (frames, rx, ...)
     """
-    heard = complex_normal(rng, (*H.shape[:2], *sent.shape[2:]), noise)
-    heard += (H @ sent.reshape(*sent.shape[:2], -1)).reshape(heard.shape)
-    return heard
+    received = complex_normal(rng, (*H.shape[:2], *sent.shape[2:]), noise)
+    received += (H @ sent.reshape(*sent.shape[:2], -1)).reshape(received.shape)
+    return received
 
 
 def transmit(
@@ -111,33 +111,36 @@ def transmit(
     """
     relay_noise = noise if relay_noise is None else relay_noise
     source = source_sends(S, C)
-    X_sr1 = propagate(H["H_sr1"], source, relay_noise, rng)  # (16)
-    X_sr2 = propagate(H["H_sr2"], source, relay_noise, rng)  # (18)
+    X_sr1 = propagate(H["H_sr1"], source, relay_noise, rng)  # (1)
+    X_sr2 = propagate(H["H_sr2"], source, relay_noise, rng)  # (1)
     relay_1 = relay_sends(X_sr1, W)
-    X_sr1r2 = propagate(H["H_r1r2"], relay_1, relay_noise, rng)  # (20)
-    X_sr1d = propagate(H["H_r1d"], relay_1, noise, rng)  # (22)
-    both = propagate(H["H_r2d"], relay_sends(X_sr2, T, X_sr1r2), noise, rng)  # (25)
+    X_sr1r2 = propagate(H["H_r1r2"], relay_1, relay_noise, rng)  # (3)
+    X_sr1d = propagate(H["H_r1d"], relay_1, noise, rng)  # (4)
+    both = propagate(H["H_r2d"], relay_sends(X_sr2, T, X_sr1r2), noise, rng)  # (5)
     return dict(X_sr1d=X_sr1d, X_sr2d=both[:, :, :, -1], X_sr1r2d=both[:, :, :, :-1])
 
 
-def coding_tensor(outputs: int, inputs: int, length: int) -> Array:
-    """The code of Appendices A and B, whose slices have unit energy.
+def coding_tensor(outputs: int, inputs: int, length: int, rank: int | None = None) -> Array:
+    """The orthogonal code (6).
 
     Parameters
     ----------
     outputs, inputs, length : int
+    rank : int, optional
+        F, from `outputs * inputs`, which is the default, up to `length`.
 
     Returns
     -------
     ndarray, shape (outputs, inputs, length)
     """
-    F = outputs * inputs
+    F = rank or outputs * inputs
 
     def dft(rows: Array, points: int) -> Array:
         return np.exp(-2j * np.pi * np.outer(rows, range(F)) / points)
 
-    A_1, A_2 = dft(np.arange(outputs), F), dft(outputs * np.arange(inputs), F)  # (B.4)
-    return cp_to_tensor(A_1, A_2, dft(np.arange(length), length)) / F  # (A.1)
+    A_1, A_2 = dft(np.arange(outputs), F), dft(outputs * np.arange(inputs), F)
+    A_3 = dft(np.arange(length), length)
+    return cp_to_tensor(A_1, A_2, A_3) / np.sqrt(F * outputs * inputs)  # (6)
 
 
 @dataclass(frozen=True)
@@ -155,10 +158,11 @@ class System:
         The antennas. Relay i receives on M_Ri of them, and transmits on M_Si.
     P, J, K : int
         The code lengths of the source and of the two relays.
-    modulation, pilot : str
+    modulation : str
+    pilot : {"random", "corner"}
     rho, gamma : float
-        They act on top of `channels`, so leave `rho` at 0 for a file or a function that has
-        its own correlation.
+        The correlation and the path loss exponent. They are applied in addition to
+        `channels`, so leave `rho` at 0 for channels that are already correlated.
     """
 
     N: int = 10
@@ -174,14 +178,14 @@ class System:
     K: int = 2
     modulation: str = "64-qam"
     pilot: str = "random"  # or "corner"
-    rho: float = 0  # the antennas' correlation, in (66)
-    gamma: float = 0  # the path loss exponent, in (72)
+    rho: float = 0  # the antennas' correlation, in (9)
+    gamma: float = 0  # the path loss exponent, in (10)
 
     def __post_init__(self) -> None:
         check_system(self)
 
 
-_DISTANCES = dict(H_sr1=0.6, H_sr2=0.5, H_r1r2=0.6, H_r1d=0.5, H_r2d=0.6)  # (71)
+_DISTANCES = dict(H_sr1=0.6, H_sr2=0.5, H_r1r2=0.6, H_r1d=0.5, H_r2d=0.6)  # delta in (10)
 
 
 def codes(system: System) -> Arrays:
@@ -204,7 +208,7 @@ def codes(system: System) -> Arrays:
 
 
 def correlate(H: Array, rho: float) -> Array:
-    """Correlate the antennas at both ends of a channel, by (66).
+    """Correlate the antennas at both ends of a channel, by (9).
 
     Parameters
     ----------
@@ -251,9 +255,9 @@ def draw(
     truth = {"S": rng.choice(alphabet, (frames, system.N, system.R))}
     if system.pilot == "corner":
         truth["S"][:, 0, 0] = alphabet[0]
-    receivers = system.M_R1, system.M_R2, system.M_R2, system.M_D, system.M_D
-    senders = system.M_S, system.M_S, system.M_S1, system.M_S1, system.M_S2
-    for name, rx, tx in zip(CHANNELS, receivers, senders):
+    rx_antennas = system.M_R1, system.M_R2, system.M_R2, system.M_D, system.M_D
+    tx_antennas = system.M_S, system.M_S, system.M_S1, system.M_S1, system.M_S2
+    for name, rx, tx in zip(CHANNELS, rx_antennas, tx_antennas):
         if name in names:
             truth[name] = _hop(system, channels, rng, name, (frames, rx, tx))
     return truth
@@ -265,37 +269,8 @@ def _hop(
     return correlate(channels.link(rng, *shape, _DISTANCES[name] ** -z.gamma), z.rho)
 
 
-def simulate_two_phase(
-    system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
-) -> tuple[Arrays, Arrays]:
-    """Simulate the system without relay 2, with which section 6.5 compares.
-
-    Parameters
-    ----------
-    system, rng, frames, snr_db, channels
-        As in `simulate`.
-
-    Returns
-    -------
-    capture, truth : dict of ndarray
-        As from `simulate`, with the first link only.
-    """
-    truth = draw(system, rng, frames, channels, ["H_sr1", "H_r1d"])
-    return _two_phases(system, truth, noise_variance(snr_db), rng), truth
-
-
-def _two_phases(
-    z: System, truth: Arrays, noise: float, rng: Generator, code: Arrays | None = None
-) -> Arrays:
-    C, W, *_ = (code or codes(z)).values()
-    X_sr1 = propagate(truth["H_sr1"], source_sends(truth["S"], C), noise, rng)  # (16)
-    X_sr1d = propagate(truth["H_r1d"], relay_sends(X_sr1, W), noise, rng)  # (22)
-    pilot, alphabet = truth["S"][:, 0, 0].copy(), constellation(z.modulation)
-    return dict(X_sr1d=X_sr1d, C=C, W=W, pilot=pilot, alphabet=alphabet)
-
-
 def noise_var(system: System, snr_db: float) -> float:
-    """N_0, the variance of the destination's own noise on one sample of the capture.
+    """N_0, the variance of the destination's own noise on one sample.
 
     Parameters
     ----------
@@ -309,38 +284,15 @@ def noise_var(system: System, snr_db: float) -> float:
     return noise_variance(snr_db)
 
 
-def encode(S: Array, C: Array) -> Array:
-    """Another name for `source_sends`.
-
-    Parameters
-    ----------
-    S, C : ndarray
-
-    Returns
-    -------
-    ndarray
-    """
-    return source_sends(S, C)
-
-
-def forward(heard: Array, code: Array) -> Array:
-    """Apply a relay's code to a signal with any further axes.
-
-    Parameters
-    ----------
-    heard, code : ndarray
-        Of shapes (frames, inputs, ...) and (outputs, inputs, length).
-
-    Returns
-    -------
-    ndarray, shape (frames, outputs, length, ...)
-    """
-    sent = relay_sends(heard.reshape(*heard.shape[:2], 1, -1), code)
-    return sent.reshape(*sent.shape[:3], *heard.shape[2:])
-
-
 def simulate(
-    system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
+    system: System,
+    rng: Generator,
+    frames: int,
+    snr_db: float,
+    channels: Channels = MODEL,
+    *,
+    pilot_value: complex | None = None,
+    relay_noise: float | None = None,
 ) -> tuple[Arrays, Arrays]:
     """Simulate a batch of frames.
 
@@ -348,6 +300,10 @@ def simulate(
     ----------
     system, rng, frames, snr_db, channels
         As `relaynb.Model` describes. `snr_db` is E_S / N_0.
+    pilot_value : complex, optional
+        The pilot of every frame, in place of the one that `system` chooses.
+    relay_noise : float, optional
+        The noise variance at the relays, in place of N_0.
 
     Returns
     -------
@@ -357,9 +313,12 @@ def simulate(
     truth : dict of ndarray
         `S` (frames, N, R), and the five channels (frames, rx, tx).
     """
-    truth, known = draw(system, rng, frames, channels), codes(system)  # folded above
+    truth, known = draw(system, rng, frames, channels), codes(system)
+    if pilot_value is not None:
+        truth["S"][:, 0, 0] = pilot_value
     C, W, T = known.values()
-    received = transmit(truth["S"], C, W, T, truth, noise_variance(snr_db), rng)
+    noise = noise_var(system, snr_db)
+    received = transmit(truth["S"], C, W, T, truth, noise, rng, relay_noise)
     known["h11"] = np.stack([truth[name][:, 0, 0] for name in CHANNELS], axis=1)
     known["pilot"] = truth["S"][:, 0, 0].copy()
     return received | known | {"alphabet": constellation(system.modulation)}, truth
@@ -384,7 +343,7 @@ def generalised_unfolding(X: Array, rows: list[int], columns: list[int]) -> Arra
 
 
 def effective_code(C: Array, W: Array) -> Array:
-    """The effective code Z of (28).
+    """The effective code Z of (16).
 
     Parameters
     ----------
@@ -400,7 +359,7 @@ def effective_code(C: Array, W: Array) -> Array:
 
 
 def rearrange(matrix: Array, shapes: Sequence[tuple[int, int]]) -> Array:
-    """Rearrange a Kronecker product as a rank-one tensor, by (10) to (12).
+    """Rearrange a Kronecker product as a rank-one tensor, by (22).
 
     Parameters
     ----------
@@ -414,9 +373,10 @@ def rearrange(matrix: Array, shapes: Sequence[tuple[int, int]]) -> Array:
         It has one mode per factor, and the last factor comes first.
     """
     (rows, columns), count = zip(*shapes), len(shapes)
-    digits = matrix.reshape(*rows, *columns)
-    pairs = [axis for k in reversed(range(count)) for axis in (count + k, k)]
-    return digits.transpose(pairs).reshape([prod(shape) for shape in reversed(shapes)])
+    split = matrix.reshape(*rows, *columns)  # step 1
+    pairs = [axis for k in reversed(range(count)) for axis in (count + k, k)]  # step 2
+    sizes = [prod(shape) for shape in reversed(shapes)]
+    return split.transpose(pairs).reshape(sizes)  # step 3
 
 
 def matrix_shapes(X_sr1d: Array, C: Array, W: Array, T: Array) -> list[tuple[int, int]]:
@@ -452,22 +412,22 @@ def plain_space_time_filter(
     Returns
     -------
     list of ndarray
-        The three rank-one tensors (39) to (41).
+        The three rank-one tensors (23) to (25).
     """
     s, sr1, sr2, r1r2, r1d, r2d = matrix_shapes(X_sr1d, C, W, T)
-    undo_1, undo_2 = pinv(effective_code(C, W)), pinv(effective_code(C, T))
-    Y_1 = generalised_unfolding(X_sr1d, [0, 2], [1, 3]) @ undo_1  # (36)
-    Y_2 = generalised_unfolding(X_sr2d, [0, 2], [1, 3]) @ undo_2
-    without_W = mode_product(X_sr1r2d, pinv(unfold(W, 2)), 2)  # (32)
-    Y_3 = generalised_unfolding(without_W, [0, 3, 2], [1, 4]) @ undo_2  # (38)
-    P_1 = rearrange(Y_1, [(1, prod(sr1)), s, r1d])  # (39)
-    P_2 = rearrange(Y_2, [(1, prod(sr2)), s, r2d])  # (40)
-    P_3 = rearrange(Y_3, [sr1, r1r2, s, r2d])  # (41)
+    filter_1, filter_2 = pinv(effective_code(C, W)), pinv(effective_code(C, T))
+    Y_1 = generalised_unfolding(X_sr1d, [0, 2], [1, 3]) @ filter_1  # (17)
+    Y_2 = generalised_unfolding(X_sr2d, [0, 2], [1, 3]) @ filter_2
+    without_W = mode_product(X_sr1r2d, pinv(unfold(W, 2)), 2)  # (19)
+    Y_3 = generalised_unfolding(without_W, [0, 3, 2], [1, 4]) @ filter_2  # (21)
+    P_1 = rearrange(Y_1, [(1, prod(sr1)), s, r1d])  # (23)
+    P_2 = rearrange(Y_2, [(1, prod(sr2)), s, r2d])  # (24)
+    P_3 = rearrange(Y_3, [sr1, r1r2, s, r2d])  # (25)
     return [P_1, P_2, P_3]
 
 
 def right_vector(*unfoldings: Array) -> Array:
-    """Step 1: find the vector x for which the transposed unfoldings are q x^T.
+    """Step 2 of Algorithm 1: the x for which the transposed unfoldings are q x^T.
 
     Parameters
     ----------
@@ -484,7 +444,7 @@ def right_vector(*unfoldings: Array) -> Array:
 def scaled_matrices(
     vectors: list[Array], shapes: list[tuple[int, int]], pilot: Array, h11: Array | None
 ) -> Arrays:
-    """Steps 2 and 3: scale each vector to its known entry, and arrange it as a matrix.
+    """Steps 3 and 4: scale each vector to its known entry, and reshape it to a matrix.
 
     Parameters
     ----------
@@ -530,9 +490,9 @@ def plain_c_svd(
         `S` (N, R), and the five channels (rx, tx).
     """
     P_1, P_2, P_3 = plain_space_time_filter(X_sr1d, X_sr2d, X_sr1r2d, C, W, T)
-    s = right_vector(unfold(P_1, 1), unfold(P_2, 1), unfold(P_3, 1))  # (48)
-    r2d = right_vector(unfold(P_2, 0), unfold(P_3, 0))  # (49)
-    sr1 = right_vector(unfold(P_1, 2), unfold(P_3, 3))  # (50)
+    s = right_vector(unfold(P_1, 1), unfold(P_2, 1), unfold(P_3, 1))  # (27)
+    r2d = right_vector(unfold(P_2, 0), unfold(P_3, 0))  # (28)
+    sr1 = right_vector(unfold(P_1, 2), unfold(P_3, 3))  # (29)
     r1d = right_vector(unfold(P_1, 0))
     sr2 = right_vector(unfold(P_2, 2))
     r1r2 = right_vector(unfold(P_3, 2))
@@ -546,7 +506,7 @@ def als_step(average: bool, *links: tuple[Array, Array]) -> Array:
     Parameters
     ----------
     average : bool
-        Whether to average the links' estimates by (57), or to solve (51).
+        Whether to average the links' estimates by (32), or to use the joint solution (31).
     *links : tuple of ndarray
         For each link, the unfolding P_l (n, m) and the other vectors' product q_l (m, 1).
 
@@ -554,11 +514,11 @@ def als_step(average: bool, *links: tuple[Array, Array]) -> Array:
     -------
     ndarray, shape (n, 1)
     """
-    tops = [P @ q.conj() for P, q in links]
-    bottoms = [norm(q, axis=0) ** 2 for _, q in links]
+    numerators = [P @ q.conj() for P, q in links]
+    denominators = [norm(q, axis=0) ** 2 for _, q in links]
     if average:
-        return np.mean(list(map(divide, tops, bottoms)), axis=0)  # (57)
-    return divide(np.sum(tops, axis=0), np.sum(bottoms, axis=0))  # (51)
+        return np.mean(list(map(divide, numerators, denominators)), axis=0)  # (32)
+    return divide(np.sum(numerators, axis=0), np.sum(denominators, axis=0))  # (31)
 
 
 def plain_coupled_als(
@@ -570,7 +530,7 @@ def plain_coupled_als(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> tuple[list[Array], list[float]]:
-    """Steps 1 to 4 of Algorithm 2.
+    """Steps 2 and 3 of Algorithm 2.
 
     Parameters
     ----------
@@ -581,43 +541,43 @@ def plain_coupled_als(
     average : bool
         As in `als_step`.
     max_iterations, tolerance
-        ALS stops at this count, or when (63) changes by at most this much.
+        ALS stops at this count, or when the residual (33) changes by at most this much.
 
     Returns
     -------
     vectors : list of ndarray
         The six vectors, each (n, 1).
     errors : list of float
-        The error after each iteration.
+        The relative residual after each iteration.
     """
     sizes = P_1.shape[2], P_2.shape[2], P_3.shape[2], len(P_1), len(P_2)
     sr1, sr2, r1r2, r1d, r2d = (complex_normal(rng, (size, 1)) for size in sizes)
     total = np.sum([norm(P) ** 2 for P in (P_1, P_2, P_3)])
     errors = [np.inf]
     for _ in range(max_iterations):
-        s = als_step(  # (57)
+        s = als_step(  # from the blocks of (27)
             average,
             (unfold(P_1, 1), kronecker(sr1, r1d)),
             (unfold(P_2, 1), kronecker(sr2, r2d)),
             (unfold(P_3, 1), kronecker(sr1, r1r2, r2d)),
         )
-        r2d = als_step(  # (58)
+        r2d = als_step(  # from the blocks of (28)
             average,
             (unfold(P_2, 0), kronecker(sr2, s)),
             (unfold(P_3, 0), kronecker(sr1, r1r2, s)),
         )
-        sr1 = als_step(  # (59)
+        sr1 = als_step(  # from the blocks of (29)
             average,
             (unfold(P_1, 2), kronecker(s, r1d)),
             (unfold(P_3, 3), kronecker(r1r2, s, r2d)),
         )
-        sr2 = als_step(average, (unfold(P_2, 2), kronecker(s, r2d)))  # (60)
-        r1d = als_step(average, (unfold(P_1, 0), kronecker(sr1, s)))  # (61)
-        r1r2 = als_step(average, (unfold(P_3, 2), kronecker(sr1, s, r2d)))  # (62)
-        left = norm(P_1 - cp_to_tensor(r1d, s, sr1)) ** 2
-        left += norm(P_2 - cp_to_tensor(r2d, s, sr2)) ** 2
-        left += norm(P_3 - cp_to_tensor(r2d, s, r1r2, sr1)) ** 2
-        errors.append(float(divide(float(left), total)))  # (63)
+        sr2 = als_step(average, (unfold(P_2, 2), kronecker(s, r2d)))
+        r1d = als_step(average, (unfold(P_1, 0), kronecker(sr1, s)))
+        r1r2 = als_step(average, (unfold(P_3, 2), kronecker(sr1, s, r2d)))
+        residual = norm(P_1 - cp_to_tensor(r1d, s, sr1)) ** 2
+        residual += norm(P_2 - cp_to_tensor(r2d, s, sr2)) ** 2
+        residual += norm(P_3 - cp_to_tensor(r2d, s, r1r2, sr1)) ** 2
+        errors.append(float(divide(float(residual), total)))  # (33)
         if abs(errors[-1] - errors[-2]) <= tolerance:
             break
     return [s, sr1, sr2, r1r2, r1d, r2d], errors[1:]
@@ -637,6 +597,7 @@ def plain_c_als(
     average: bool = True,
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
+    return_iterations: bool = False,
 ) -> Arrays:
     """Algorithm 2, for one frame.
 
@@ -646,6 +607,8 @@ def plain_c_als(
         As in `plain_c_svd`.
     rng, average, max_iterations, tolerance
         As in `plain_coupled_als`.
+    return_iterations : bool
+        If true, the result also holds the number of `iterations`.
 
     Returns
     -------
@@ -653,5 +616,35 @@ def plain_c_als(
         `S` (N, R), and the five channels (rx, tx).
     """
     P_1, P_2, P_3 = plain_space_time_filter(X_sr1d, X_sr2d, X_sr1r2d, C, W, T)
-    vectors, _ = plain_coupled_als(P_1, P_2, P_3, rng, average, max_iterations, tolerance)
-    return scaled_matrices(vectors, matrix_shapes(X_sr1d, C, W, T), pilot, h11)
+    vectors, e = plain_coupled_als(P_1, P_2, P_3, rng, average, max_iterations, tolerance)
+    estimate = scaled_matrices(vectors, matrix_shapes(X_sr1d, C, W, T), pilot, h11)
+    return estimate | ({"iterations": np.array(len(e))} if return_iterations else {})
+
+
+def simulate_two_phase(
+    system: System, rng: Generator, frames: int, snr_db: float, channels: Channels = MODEL
+) -> tuple[Arrays, Arrays]:
+    """Simulate the system that has only phases 1 and 2, without relay 2.
+
+    Parameters
+    ----------
+    system, rng, frames, snr_db, channels
+        As in `simulate`.
+
+    Returns
+    -------
+    capture, truth : dict of ndarray
+        As from `simulate`, with the first link only.
+    """
+    truth = draw(system, rng, frames, channels, ["H_sr1", "H_r1d"])
+    return _two_phases(system, truth, noise_variance(snr_db), rng), truth
+
+
+def _two_phases(
+    z: System, truth: Arrays, noise: float, rng: Generator, code: Arrays | None = None
+) -> Arrays:
+    C, W, *_ = (code or codes(z)).values()
+    X_sr1 = propagate(truth["H_sr1"], source_sends(truth["S"], C), noise, rng)  # (1)
+    X_sr1d = propagate(truth["H_r1d"], relay_sends(X_sr1, W), noise, rng)  # (4)
+    pilot, alphabet = truth["S"][:, 0, 0].copy(), constellation(z.modulation)
+    return dict(X_sr1d=X_sr1d, C=C, W=W, pilot=pilot, alphabet=alphabet)
