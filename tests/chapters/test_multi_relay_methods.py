@@ -15,6 +15,7 @@ from relaynb.chapters import multi_relay as chapter
 from relaynb.contest import Baseline, Batch, Link
 from relaynb.frames import apply
 from relaynb.linalg import power
+from relaynb.modulation import constellation
 from relaynb.tensor import vec
 
 SIZES = dict(N=6, R=2, M_S=3, M_R1=4, M_S1=2, M_R2=3, M_S2=1, M_D=5, P=7, J=9, K=4)
@@ -31,6 +32,7 @@ METRICS = dict.fromkeys(chapter.BASELINES, RATES) | {
     "nested-tucker": RATES | errors_of("_sr1", "_r1d"),
     "nested-tucker-dft": RATES | errors_of("_sr1", "_r1d"),
     "c-als-ls": RATES | EVERY_HOP,
+    "decision-directed": RATES | EVERY_HOP,
     "c-svd-ideal-scale": EVERY_HOP,
 }
 
@@ -101,6 +103,72 @@ def test_no_known_entry_scales_a_channel_better_than_the_ideal_factor():
     assert all((ideal[metric] < known[metric]).all() for metric in EVERY_HOP)
 
 
+def test_decision_directed_removes_a_small_error_of_the_pilot():
+    """The capture understates the pilot by 4%, which the data symbols mostly correct."""
+    batch = batch_of(5, np.inf, modulation="16-qam")
+    S, wrong = batch.truth["S"], batch.capture | {"pilot": 0.96 * batch.capture["pilot"]}
+    run = chapter.BASELINES["decision-directed"]
+    assert_allclose(apply(partial(run, rounds=0), wrong, None)["S"], 0.96 * S)
+    # All decisions are right, so the least squares scale has a closed form.
+    data, pilot = power(vec(S)[:, 1:]).sum(1), power(S[:, 0, 0])
+    factor = (data + 0.96**2 * pilot) / (data + 0.96 * pilot)
+    assert_allclose(apply(run, wrong, None)["S"], factor[:, None, None] * S)
+
+
+@pytest.mark.parametrize("name", ["decision-directed", "c-svd-search"])
+def test_a_refitted_scale_is_nearly_as_good_as_the_true_one(name):
+    batch = batch_of(600, 17, pilot="corner")
+    y, sent = vec(apply(chapter.c_svd, batch.capture, None)["S"]), vec(batch.truth["S"])
+    ideal = y * (np.vecdot(sent, sent) / np.vecdot(sent, y))[:, None]
+    nearest = abs(ideal[..., None] - constellation("64-qam")).argmin(-1)
+    limit = np.mean(constellation("64-qam")[nearest][:, 1:] != sent[:, 1:])
+    refitted, by_pilot = (
+        scored(method, 600, 17, pilot="corner")["ser"].mean() for method in (name, "c-svd")
+    )
+    assert limit < refitted < (limit + by_pilot) / 2
+
+
+def test_one_link_is_c_svd_on_the_first_tensor():
+    batch = batch_of(1, 0, **SIZES)
+    frame = plain.one_frame(batch.capture, chapter.AXES, 0)
+    P_1 = apply(chapter.plain_space_time_filter, frame, None)[0]
+    s = np.linalg.svd(chapter.unfold(P_1, 1)).U[:, 0]
+    found = chapter.BASELINES["c-svd-one-link"].run("", batch, None)["S"]
+    assert_allclose(vec(found)[0], s * frame["pilot"] / s[0])
+
+
+@pytest.mark.parametrize("rank", [6, 7, 9])
+def test_a_code_of_any_allowed_rank_has_orthogonal_signatures_of_one_gain(rank):
+    signatures = chapter.coding_tensor(2, 3, 9, rank).reshape(6, 9)
+    assert_allclose(signatures @ signatures.conj().T, 9 / 6 * np.eye(6), atol=1e-12)
+
+
+def test_the_operation_counts_of_the_smallest_network():
+    """Every channel is a scalar, and each tensor holds the two symbols."""
+    ones = dict.fromkeys(["R", "M_S", "M_R1", "M_R2", "M_D", "P", "J", "K"], 1)
+    counts = chapter.operation_counts(chapter.System(N=2, **ones))
+    filtering = 4 * 4 * 2  # four filters, on two samples each
+    columns = [4, 4, 2, 2, 2]  # of the channels' unfoldings; that of s is 2 x 3
+    assert counts["C-SVD"] == (filtering, (2**2 * 3 + 2**2) + sum(m + 1 for m in columns))
+    updates = 4 * (2 * 3 + 3) + sum(4 * (m + m) for m in columns)
+    assert counts["C-ALS"] == (filtering, updates + 4 * 6)
+    larger = chapter.operation_counts(chapter.System(M_D=8))
+    assert chapter.operation_counts(chapter.System(), M_D=8) == larger
+
+
+def test_simulate_takes_a_pilot_and_the_noise_of_the_relays():
+    def run(snr_db, **options):
+        return chapter.simulate(chapter.System(), default_rng(0), 200, snr_db, **options)
+
+    capture, truth = run(np.inf, pilot_value=2j)
+    assert (capture["pilot"] == 2j).all()
+    assert_allclose(apply(chapter.c_svd, capture, None)["S"], truth["S"])
+    # The destination's noise alone remains, whose variance is 0.1.
+    quiet, _ = run(10, pilot_value=2j, relay_noise=0)
+    noise = quiet["X_sr1r2d"] - capture["X_sr1r2d"]
+    assert power(noise).mean() == pytest.approx(0.1, rel=0.02)
+
+
 @pytest.mark.parametrize("start", ["first", "strongest"])
 def test_one_power_step_is_that_of_the_plain_unfolding(start):
     batch = batch_of(1, 0, **SIZES)
@@ -147,7 +215,7 @@ def test_the_plain_baselines_run_the_pages_code_and_agree(name, monkeypatch):
     fast = scored(name, 3, 14)
     for metric, values in slow().items():
         assert_allclose(values, fast[metric], rtol=0.05)  # The initialisations differ.
-    monkeypatch.setattr(chapter._page, "scaled_matrices", lambda *_: 1 / 0)
+    monkeypatch.setattr(chapter._page, "rearrange", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         slow()
 

@@ -35,6 +35,13 @@ EDITS = {
         receiver=("pilots, start, Y_sd, max", "1j * pilots, start, Y_sd, max"),
         simulate=("X = source_sends(S, C)", "X = source_sends(S, C) / 100"),
     ),
+    "multi_relay": Edits(
+        4,
+        ("C-SVD, corner pilot", "ser"),
+        {"ser_snr_db": [30]},
+        receiver=(".Vh[:1].T", ".Vh[:1].T.conj()"),
+        simulate=("noise = noise_var(system, snr_db)", "noise = 1.0"),
+    ),
 }
 
 

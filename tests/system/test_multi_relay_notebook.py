@@ -1,12 +1,17 @@
 """book/multi_relay.ipynb in a kernel."""
 
 import nbformat
+from nbformat.v4 import new_code_cell
 from numpy.testing import assert_allclose
 
 from relaynb._notebook import catalog
 from relaynb._notebook.kernel import execute
 from relaynb.results import Results
 from tests.system import lean
+
+SAVE = """\
+for key in ["plain", "pilot", *range(4, 11)]:
+    book.points(key).write_csv(f"{key}.csv")"""
 
 
 def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
@@ -16,30 +21,21 @@ def test_an_edit_on_the_page_reaches_every_figure(tmp_path):
     for old, new in edits.items():
         (cell,) = [c for c in notebook.cells if c.cell_type == "code" and old in c.source]
         cell.source = cell.source.replace(old, new)
-    notebook.cells = lean.cells(notebook, also=[".agreement("])
-    # Keep the numbers of each figure, and spare the drawing.
-    (cell,) = [c for c in notebook.cells if c.source.startswith("study = Study(")]
-    cell.source += """
-def keep(figure, results, *_, beside=None, **__):
-    if not beside:
-        results.write_csv(f"{figure}.csv")
-study.plot = keep"""
-    nbformat.write(notebook, tmp_path / "edited.ipynb")
+    cells = lean.cells(notebook, also=[".agreement("])
+    notebook.cells = [new_code_cell(lean.NO_RENDERING), *cells, new_code_cell(SAVE)]
     grids = ["ser_snr_db", "nmse_snr_db", "iteration_snr_db", "throughput_snr_db"]
-    changes = dict(implementation="plain", trials=2, workers=1) | dict.fromkeys(grids, [60])
-    done = execute(tmp_path / "edited.ipynb", changes, {}, tmp_path)
+    changes = dict(trials=2, workers=1) | dict.fromkeys(grids, [60])
+    done = execute(notebook, changes, {}, tmp_path)
     assert "c-svd: the plain and the fast form differ" in str(done)
 
     def values(figure, curve, metric):
         return Results.read_csv(tmp_path / f"{figure}.csv")[curve, metric].value
 
     assert values("plain", "C-SVD, plain", "ser")[-1] > 0.5
-    assert values("plain", "C-SVD, fast", "ser")[-1] < 0.5
     assert values(4, "C-SVD", "ser") > 0.5 and values(4, "ZF, perfect channels", "ser") == 0
     assert values("pilot", "C-SVD", "ser").min() > 0.5
-    assert (
-        values(5, "C-SVD", "nmse_mean") > 0.1 and values(6, "C-SVD, RD", "nmse_mean") > 0.1
-    )
+    for figure, curve in [(5, "C-SVD"), (5, "C-SVD, ideal scale"), (6, "C-SVD, RD")]:
+        assert values(figure, curve, "nmse_mean") > 0.1
     assert values(7, "C-ALS", "iterations") == 1
     assert_allclose(*(values(8, f"C-ALS, {x} dB", "operations") for x in (0, 30)))
     for curve in ("three phases", "two phases, 64-QAM, P = 4, J = 8"):
