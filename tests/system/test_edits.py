@@ -42,6 +42,23 @@ EDITS = {
         receiver=(".Vh[:1].T", ".Vh[:1].T.conj()"),
         simulate=("noise = noise_var(system, snr_db)", "noise = 1.0"),
     ),
+    "cross_relation": Edits(
+        4,
+        ("Scheme II, random", "nmse_mean"),
+        {"snr_db": [40]},
+        receiver=("np.block([[Y_2, -Y_1]", "np.block([[Y_2, Y_1]"),
+        simulate=("y1=y[:, one]", "y1=y[:, one] + 0.1"),
+    ),
+    "two_path": Edits(
+        2,
+        ("Chu", "mse"),
+        {"mse_snr_db": [30]},
+        receiver=("(y[0] + y[1]).ravel()", "(y[0] - y[1]).ravel()"),
+        simulate=(
+            "send_training(system, links, snr_db,",
+            "send_training(system, links, 0,",
+        ),
+    ),
 }
 
 
