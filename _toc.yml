@@ -25,9 +25,6 @@ parts:
     chapters:
       - file: book/ledger
       - file: book/reports/two_hop
-      - file: book/reports/multi_relay
-      - file: book/reports/cross_relation
-      - file: book/reports/two_path
   - caption: Your own work
     chapters:
       - file: book/own_work
