@@ -42,6 +42,13 @@ EDITS = {
         receiver=("H_g, pilots, H_rd_row)  # step 3", "H_g, 1j * pilots, H_rd_row)"),
         simulate=("source_sends(S, G0), hops", "source_sends(S, G0) / 100, hops"),
     ),
+    "multi_relay": Edits(
+        4,
+        ("C-SVD, corner pilot", "ser"),
+        {"ser_snr_db": [30]},
+        receiver=(".Vh[:1].T", ".Vh[:1].T.conj()"),
+        simulate=("noise = noise_var(system, snr_db)", "noise = 1.0"),
+    ),
     "cross_relation": Edits(
         4,
         ("Scheme II, random", "nmse_mean"),
