@@ -205,10 +205,11 @@ class Book(Study):
             settings.require(len(named) == len(chosen), "curve must contain {method}")
             x_words = self._conventions.setting(axis, values[axis]) if axis else ""
             who = ", ".join(filter(None, [label, x_words])) or next(iter(named))
+            adapted = self._conventions.adapt(model, own)
             found = self._compare(
-                model, [figure], named, grid, who, own, uses, ignores, counts, metrics
+                adapted, [figure], named, grid, who, own, uses, ignores, counts, metrics
             )
-            ran = settings_of(model.changed(**own)) if found else {}
+            ran = settings_of(adapted.changed(**own)) if found else {}
             ran = {n: v for n, v in ran.items() if n not in [*ignores.split(), axis]}
             for name in found.curves:
                 self._settings.setdefault(figure, {})[name] = ran

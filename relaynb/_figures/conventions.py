@@ -5,7 +5,7 @@ Its style follows from that name alone, so stored points are drawn as fresh ones
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -42,6 +42,9 @@ class Conventions:
         all of "CURVE: METRIC" gives the names that the figure's file was released with.
     model_only : str
         The settings that have no effect when `channels` replaces the paper's fading model.
+    adapt : callable
+        Takes the model and the settings that an experiment is about to change, and returns
+        the model with any other settings that must follow them.
     """
 
     curves: Mapping[str, str | Look] = field(default_factory=dict)
@@ -50,6 +53,7 @@ class Conventions:
     paper_by_figure: Mapping[Any, Mapping[str, Any]] = field(default_factory=dict)
     file_names: Mapping[Any, Sequence[tuple[str, str]]] = field(default_factory=dict)
     model_only: str = ""
+    adapt: Callable[[Model, Mapping[str, Any]], Model] = lambda model, changes: model
 
     def curve(self, model: Model, key: str) -> str:
         """The name of the curve of one of the model's methods."""
