@@ -1,7 +1,11 @@
 """The names of the curves and the settings in the multi-hop figures."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from relaynb._figures.conventions import Conventions
 from relaynb.looks import REFINED, Look
+from relaynb.model import Model
 
 _ONE_RELAY = {"K": 1, "modulation": "4-qam"}
 _PER_FRAME = [(r"(.+, K = \d+): (\w+)", r"\1, gain set per frame: \2")]
@@ -9,7 +13,16 @@ _CHANNEL_IN_CURVE = [(r"(.+): nmse_(rd|g)_(\w+)", r"H_\2, \1: nmse_\3")]
 _RANDOM_PILOTS = [(r"(.+), random pilots: (\w+)", r"\1: \2")]
 _RELAYS_IN_METRIC = [(r"(.+), K = (\d+): nmse_(rd|g)_(\w+)", r"\1: H_\3_K\2_\4")]
 
+
+def _antennas_for_any_chain(model: Model, changes: Mapping[str, Any]) -> Model:
+    """If an experiment sets another K, the last entry of M_R serves for all its relays."""
+    if changes.get("K", model.system.K) == model.system.K:
+        return model
+    return model.changed(M_R=model.system.M_R[-1:])
+
+
 CONVENTIONS = Conventions(
+    adapt=_antennas_for_any_chain,
     curves={
         "ALS": "paratuck-als",
         "decision-directed": "decision-directed",
