@@ -15,8 +15,6 @@ from relaynb._io.csv_rows import write_rows
 from relaynb._notebook import catalog
 from relaynb.results import Results
 
-_NO_LAYOUT: Any = {"figure.autolayout": False, "figure.constrained_layout.use": False}
-
 
 class Host:
     """Outside such a run, as in JupyterLab, it is handed nothing and writes nothing."""
@@ -68,8 +66,7 @@ class Host:
             return
         folder = Path(self.folder)
         page.savefig(folder / f"{stem}.png", dpi=200)
-        with plt.rc_context(_NO_LAYOUT):
-            page.set_layout_engine(None)  # laying it out again would double the work
+        page.set_layout_engine("none")  # laying it out again would double the work
         column = draw(width="column")
         for drawing, name in [(page, f"{stem}.pdf"), (column, f"{stem}-column.pdf")]:
             drawing.savefig(folder / name, metadata={"CreationDate": None})

@@ -1,13 +1,20 @@
 """How a notebook's sweeps spend their frames, and what they leave out."""
 
+import json
 from dataclasses import dataclass
+from functools import partial
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
 from relaynb import settings
+from relaynb._notebook import catalog
+from relaynb._notebook.host import Host
 from relaynb.contest import Link
 from relaynb.montecarlo import Mean, Rate
+from relaynb.plots import Panel, plot
+from relaynb.results import Results
 from relaynb.study import Study
 
 
@@ -84,3 +91,16 @@ def test_a_table_gives_each_point_its_frames():
         assert [(p.curve, p.trials) for p in results] == [
             (name, count) for name in "ab" for count in expected
         ]
+
+
+def test_a_figure_that_has_been_saved_is_still_shown_above_its_legend(
+    tmp_path, monkeypatch
+):
+    monkeypatch.setenv(catalog.RUN_VARIABLE, json.dumps({"out": str(tmp_path)}))
+    points = Results.exact("theory", "ber", [0, 10], [0.1, 0.01])
+    Host().figure("a", partial(plot, points, [Panel("ber", "BER")], "SNR"), "")
+    (figure := plt.gcf()).savefig(tmp_path / "shown.png", bbox_inches="tight")
+    figure.canvas.draw()
+    label, legend = figure.axes[0].xaxis.label, figure.legends[0]
+    plt.close(figure)
+    assert label.get_window_extent().y0 >= legend.get_window_extent().y1
