@@ -25,12 +25,16 @@ parts:
     chapters:
       - file: book/ledger
       - file: book/reports/two_hop
+      - file: book/reports/multi_hop
+      - file: book/reports/multi_relay
+      - file: book/reports/cross_relation
+      - file: book/reports/two_path
   - caption: Your own work
     chapters:
       - file: book/own_work
       - file: book/own_link
       - file: book/fast
-  - caption: Look it up
+  - caption: Reference
     chapters:
       - file: book/references
       - file: book/reference

@@ -12,26 +12,22 @@ from tests.system.test_notebooks import stored_text
 from tools.export import ROOT
 
 README = (ROOT / "README.md").read_text("utf-8")
-MULTIPATH, RANDOM = "Protocol II, multipath", "Protocol II, random"
+SHORT = "Protocol II, random, N = 150"
+HOPS = "multi_hop", "gain", "ser", "refined, corner pilots"
+RELAYS = "multi_relay", "symbols", "ser", "refined, corner pilot"
+SCHEME = "refined: Scheme II", "decision-directed: Scheme II"
 # In the README's order: the chapter, the figure, the metric, both curves, and x.
 GAINS = [
     ("two_hop", "both_links", "ber", "refined", "CPP-ALS, informed start", None),
-    ("two_hop", "both_links", "ber", "refined", "CPP-ALS", None),
-    ("multi_hop", "gain", "ser", "refined, corner pilots", "ALS, corner pilots", None),
-    ("multi_hop", "gain", "ser", "refined", "ALS", None),
-    ("multi_relay", "symbols", "ser", "refined, corner pilot", "C-SVD, corner pilot", None),
-    ("multi_relay", "symbols", "ser", "refined", "C-SVD", None),
-    (
-        "cross_relation",
-        "best",
-        "nmse_mean",
-        f"refined: {MULTIPATH}",
-        f"best (12): {MULTIPATH}",
-        52,
-    ),
-    ("cross_relation", "best", "nmse_mean", f"refined: {RANDOM}", f"(12): {RANDOM}", 26),
+    ("two_hop", "both_links", "ber", "refined", "decision-directed CPP-ALS", None),
+    (*HOPS, "ALS, corner pilots", None),
+    (*HOPS, "decision-directed, corner pilots", None),
+    (*RELAYS, "C-SVD, corner pilot", None),
+    (*RELAYS, "decide and refit alone, corner pilot", None),
+    ("cross_relation", "best", "nmse_mean", f"refined: {SHORT}", f"best (12): {SHORT}", 52),
+    ("cross_relation", "gain", "nmse_mean", *SCHEME, 20),
     ("two_path", "estimator", "mse", "groups apart only", "LS", 20),
-    ("two_path", "estimator", "mse", "refined", "LS", 20),
+    ("two_path", "estimator", "mse", "groups apart only", "groups apart, no lengths", 20),
     ("multi_hop", "gain", "ser", "ALS, corner pilots", "ALS", None),
     ("multi_relay", "symbols", "ser", "C-SVD, corner pilot", "C-SVD", None),
 ]
@@ -44,8 +40,8 @@ def stored_gain(chapter, figure, metric, better, worse, x):
 
 
 def test_every_gain_in_the_readme():
-    expected = [f"{stored_gain(*case).value:.1f}" for case in GAINS]
-    assert re.findall(r"([\d.]+) dB", README) == expected
+    expected = [f"{stored_gain(*case).value:z.1f}" for case in GAINS]
+    assert re.findall(r"(-?\d+\.\d) dB", README) == expected
 
 
 @pytest.mark.parametrize("case", GAINS[:10])
