@@ -33,6 +33,8 @@ sphinx:
     default_role: literal
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide
+    # A centred equation would keep a left margin as wide as its number.
+    mathjax3_config: {chtml: {displayAlign: left, displayIndent: 1em}}
     myst_heading_anchors: 3
     nb_merge_streams: true
     nb_render_markdown_format: myst # tables in outputs

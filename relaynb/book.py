@@ -8,6 +8,7 @@ from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import pairwise, product
 from math import ceil, isfinite
+from numbers import Real
 from types import SimpleNamespace
 from typing import Any
 
@@ -21,6 +22,7 @@ from relaynb._notebook import catalog, edits, regression
 from relaynb._results.sheets import place
 from relaynb._simulation import settings_of
 from relaynb._sweep import methods as method_tools
+from relaynb._sweep.plan import Plan
 from relaynb.chapters import PAPERS
 from relaynb.claims import Finding
 from relaynb.contest import Entrant
@@ -149,9 +151,9 @@ class Book(Study):
             The template for the names of the curves.
         max_frames : int, optional
             The most frames per point in the `book` profile, by default 2000, or 100 for
-            plain forms. A point stops after half as many if its scores are known to 4%. The
-            `paper` profile runs four times as many. The notebook's `trials` and `precision`
-            replace this rule.
+            plain forms. A point stops after half as many, but no fewer than 250, if its
+            scores are known to 4%. The `paper` profile runs four times as many. The
+            notebook's `trials` and `precision` replace this rule.
         model : Model, optional
             Replaces the notebook's model, as `replace(book.model, scores=...)` does.
         implementation : {"fast", "plain"}, optional
@@ -174,10 +176,11 @@ class Book(Study):
         frames = max_frames or _FRAMES
         if plain and not implementation:
             frames = min(frames, _PLAIN_FRAMES)
-        least, most = (max(1, round(n * frames)) for n in _LIMITS[self.profile])
+        least, most = (round(n * frames) for n in _LIMITS[self.profile])
+        least = max(least, Plan.least)  # a few equal scores would look precise
         counts = dict(book=most, paper=most, least=least, enough=_PRECISION, batch=_BATCH)
 
-        axis = next(iter(over), None) if isinstance(snr_db, int | float) else None
+        axis = next(iter(over), None) if isinstance(snr_db, Real) else None
         self._xlabels[figure] = (
             conventions.setting_label(model, axis) if axis else model.snr_label
         )
@@ -214,6 +217,8 @@ class Book(Study):
             for name in found.curves:
                 self._settings.setdefault(figure, {})[name] = ran
             points += [replace(p, x=float(values[axis])) if axis else p for p in found]
+        distinct = len({*map(place, points)}) == len(points)
+        settings.require(distinct, "two cases have one name; curve must contain {case}")
         self.keep(figure, results := Results(points))
         return results
 

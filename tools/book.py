@@ -26,7 +26,7 @@ def update(root: Path) -> Path:
             f"The export cells of {', '.join(edited)} differ from relaynb/chapters, which "
             "the other notebooks import. Run `make modules` or `make refresh`."
         )
-    (folder / "reports").mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     stale = [name for name in names if _kept_hash(folder, name) != _hash(root, name)]
     print(f"Executing {', '.join(stale) or 'no notebook'}.", flush=True)
     jobs.run(partial(_execute, root, folder), stale)
@@ -58,7 +58,8 @@ def _execute(root: Path, folder: Path, name: str) -> None:
     if _hash(root, name) != before:
         raise jobs.Failure("The code was edited while it ran. Build again.")
     results = [{"execution_count": c.execution_count, "outputs": c.outputs} for c in cells]
-    with replacing(folder / f"{name}.json") as scratch:
+    (kept := folder / f"{name}.json").parent.mkdir(exist_ok=True)
+    with replacing(kept) as scratch:
         scratch.write_text(json.dumps({"hash": before, "cells": results}), encoding="utf-8")
 
 

@@ -90,9 +90,13 @@ def test_a_single_snr_puts_the_setting_on_the_axis(page):
 
 @pytest.mark.parametrize(
     ("mistake", "advice"),
-    [({"metrics": ["bre"]}, "unknown metric"), ({"M_d": 3}, "did you mean M_D")],
+    [
+        ({"metrics": ["bre"]}, "unknown metric"),
+        ({"M_d": 3}, "did you mean M_D"),
+        ({"over": {"P": [2, 3]}, "curve": "{method}"}, "two cases have one name"),
+    ],
 )
-def test_a_misspelling_is_refused(page, mistake, advice):
+def test_a_mistake_is_refused(page, mistake, advice):
     with pytest.raises(InputError, match=advice):
         Book("two_hop", page).measure(3, ["parafac-svd"], [0], **mistake)
 

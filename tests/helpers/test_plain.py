@@ -35,11 +35,11 @@ def test_a_plain_receiver_serves_a_batch(shape, rng):
 @pytest.mark.parametrize(
     "edit", [np.conj, lambda x: x * 1.0001, lambda x: x * np.nan, lambda x: x[1:]]
 )
-def test_an_edit_is_reported_with_the_way_to_use_it(edit, rng):
+def test_an_edit_is_reported_with_its_effect(edit, rng):
     def edited(y, gain, rng):
         return {"x": edit(one(y, gain, rng)["x"])}
 
     capture = {"y": complex_normal(rng, (3, 5)), "gain": complex_normal(rng, (3,))}
     assert "differ" not in plain.agreement({"r": one}, {"r": many}, capture, AXES)
     report = plain.agreement({"r": edited}, {"r": many}, capture, AXES)
-    assert "differ" in report and 'implementation = "plain"' in report
+    assert "differ" in report and "will use your version" in report

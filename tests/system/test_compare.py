@@ -130,7 +130,7 @@ def test_with_several_snrs_each_value_has_its_curves():
     assert results.curves == ["parafac-svd, alpha = 0", "parafac-svd, alpha = 10"]
     alone, _ = quick("parafac-svd", [0, 10], alpha=0)
     assert numbers(results, results.curves[0]) == numbers(alone, "parafac-svd")
-    assert {"PARAFAC-SVD", r"$\alpha$ = 0", r"$\alpha$ = 10"} <= set(texts(figure))
+    assert {rf"PARAFAC-SVD, $\alpha$ = {alpha}" for alpha in (0, 10)} <= set(texts(figure))
 
 
 def test_values_that_are_no_numbers_name_the_ticks():

@@ -59,7 +59,9 @@ def test_the_model_labels_its_figure_and_styles_its_methods():
     _, figure = compare(["ls", shrunk], [0, 10], model=model, over={"K": [4, 8]})
     (axes,) = figure.axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("$E_p / N_0$", "mean channel error")
-    assert legend(figure) == ["least squares", "shrunk", "$K$ = 4", "$K$ = 8"]
+    assert legend(figure) == [
+        f"{name}, $K$ = {K}" for name in ("least squares", "shrunk") for K in (4, 8)
+    ]
     assert compare(model=model, over={"K": [4, 8]})[1].axes[0].get_xlabel() == "pilots"
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import astuple
 
 import pytest
 
@@ -47,7 +48,8 @@ def test_every_gain_in_the_readme():
 @pytest.mark.parametrize("case", GAINS[:10])
 def test_the_front_page_is_current(case):
     """nbval does not compare decimals."""
-    assert str(stored_gain(*case)) in stored_text("index").replace("\\", "")
+    shown = "{:z.1f} [{:z.1f}, {:z.1f}]".format(*astuple(stored_gain(*case)))
+    assert shown in stored_text("index").replace("\\", "")
 
 
 def test_the_published_table_is_met_as_the_readme_says():

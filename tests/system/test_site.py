@@ -27,6 +27,8 @@ PROSE = """() => {
     article.querySelectorAll(CODE).forEach(e => e.remove());
     return article.textContent;
 }"""
+OVERFLOWING = """[...document.querySelectorAll("article div.math")]
+    .filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.textContent)"""
 
 
 class QuietHandler(SimpleHTTPRequestHandler):
@@ -83,6 +85,8 @@ def test_a_page_renders(name, page, address, html):
     # An unknown macro is no error to MathJax, only red text.
     assert page.locator("mtext[mathcolor=red]").all_text_contents() == []
     assert re.findall(f".{{0,30}}(?:{RAW_MARKUP}).{{0,30}}", page.evaluate(PROSE)) == []
+
+    assert page.evaluate(OVERFLOWING) == []
 
     assert (
         page.evaluate("[...document.images].filter(i => !i.naturalWidth).map(i => i.src)")
