@@ -1,7 +1,11 @@
 """The functions of a chapter's page, as packaged or as a running notebook defines them."""
 
+import ast
+import inspect
+import textwrap
 from collections.abc import Mapping
-from types import ModuleType
+from functools import lru_cache
+from types import FunctionType, ModuleType
 from typing import Any
 
 
@@ -29,3 +33,39 @@ class Page:
 
     def __getattr__(self, name: str) -> Any:
         raise AttributeError(f"the page defines no function {name}")
+
+
+def is_edited(original: Any, current: Any) -> bool:
+    """Whether a notebook's object differs from the packaged one of the same name."""
+    if current is original:
+        return False
+    if isinstance(original, type) and isinstance(current, type):
+        return False  # the settings, which the fast forms are given too
+    if not isinstance(original, FunctionType):
+        return repr(current) != repr(original)
+    try:
+        sources = (inspect.getsource(f.__code__) for f in (original, current))
+        return not same_code(*map(textwrap.dedent, sources))
+    except (AttributeError, OSError):  # what cannot be read may have been edited
+        return True
+
+
+@lru_cache(maxsize=256)
+def same_code(first: str, second: str) -> bool:
+    """Whatever their layout, comments and docstrings, which a formatter may change."""
+
+    def bare(source: str) -> str:
+        tree = ast.parse(source)
+        for node in ast.walk(tree):
+            if isinstance(body := getattr(node, "body", None), list):
+                body[:] = [
+                    line
+                    for line in body
+                    if not (isinstance(line, ast.Expr) and type(line.value) is ast.Constant)
+                ]
+        return ast.dump(tree)
+
+    try:
+        return bare(first) == bare(second)
+    except SyntaxError:
+        return False

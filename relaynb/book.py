@@ -35,6 +35,7 @@ from relaynb.study import FigureKey, Study, say
 
 _Methods = Iterable[str | Entrant] | Mapping[str, str | Entrant]
 _EFFORT = ("profile", "trials", "seed", "figures", "workers", "channels", "precision")
+_SELECTION = ("figures", "workers")  # which change no point
 
 # The book's one stopping rule: a point ends once its scores are known to this fraction,
 # but it runs at least and at most these multiples of `max_frames`.
@@ -78,6 +79,8 @@ class Book(Study):
         self._xlabels: dict[FigureKey, str] = {}
         self._settings: dict[FigureKey, dict[str, dict[str, Any]]] = {}
         self._drawn: set[FigureKey] = set()
+        # By file: the parameters of its points, and which of them are not the defaults.
+        self._ran_at: dict[str, tuple[str, list[str]]] = {}
 
     @property
     def model(self) -> Model:
@@ -294,9 +297,14 @@ class Book(Study):
         ----------
         figure : int or str
         results : Results
-            They replace any points that have the same curve, metric and x.
+            They replace any points that have the same curve, metric and x, and all points
+            that were measured before a parameter was changed.
         """
         if results and self.wants(figure):
+            values = repr([self._page[n] for n in self._declared if n not in _SELECTION])
+            if self._ran_at.get(_stem(figure), [values])[0] != values:
+                del self._plotted[_stem(figure)]
+            self._ran_at[_stem(figure)] = values, regression.changed_settings(self._name)
             new = (self._conventions.in_file(figure, point) for point in results)
             kept = {place(point): point for point in [*self.points(figure), *new]}
             self._plotted[_stem(figure)] = Results(kept.values())
@@ -338,8 +346,8 @@ class Book(Study):
         The stored files also hold the report's control experiments, which a chapter does
         not repeat. A figure that a changed setting reaches is not compared.
         """
-        changed = regression.changed_settings(self._name)
-        for stem, results in self._plotted.items():
+        for stem, (_, changed) in self._ran_at.items():
+            results = self._plotted[stem]
             reaching = self._usage.reaching(stem.removesuffix("_points"), changed)
             print(regression.report(self._name, stem, results, reaching, whole=False))
 
@@ -353,7 +361,7 @@ class Book(Study):
         if self._name in PAPERS and not implementation:
             packaged = importlib.import_module(f"relaynb.chapters.{self._name}._page")
             edited = edits.edited_names(packaged, self._page)
-        chosen, any_plain = {}, False
+        chosen, any_plain = [], False
         pairs = (
             methods.items()
             if isinstance(methods, Mapping)
@@ -361,7 +369,7 @@ class Book(Study):
         )
         for name, method in pairs:
             if not isinstance(method, str):
-                chosen[name or getattr(method, "__name__", "")] = method
+                chosen.append((name or getattr(method, "__name__", ""), method))
                 continue
             key = settings.choice("method", method, model.methods)
             name, plain = (
@@ -374,9 +382,9 @@ class Book(Study):
                     "slow plain form. It gets fewer frames, unless you set trials."
                 )
             in_plain_form = plain is not None and (form == "plain" or bool(reached))
-            chosen[name] = model.method(key, "plain" if in_plain_form else "fast")
+            chosen.append((name, model.method(key, "plain" if in_plain_form else "fast")))
             any_plain |= in_plain_form
-        return chosen, any_plain
+        return method_tools.by_name(chosen), any_plain
 
     def _cases(
         self,

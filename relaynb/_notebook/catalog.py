@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from relaynb import settings
 from relaynb._errors import InputError, warn
 from relaynb._io import locations
+from relaynb._pages import same_code
 from relaynb.chapters import PAPERS
 
 # How `relaynb run` tells the kernel its folders and scheduler, and the file for notes.
@@ -175,27 +176,6 @@ def is_exported(name: str) -> bool:
     path = page_path(name)
     module = path.read_text("utf-8") if path.exists() else ""
     return same_code("\n".join(tagged(name, "export")), module)
-
-
-@lru_cache(maxsize=256)
-def same_code(first: str, second: str) -> bool:
-    """Whatever their layout, comments and docstrings, which a formatter may change."""
-
-    def bare(source: str) -> str:
-        tree = ast.parse(source)
-        for node in ast.walk(tree):
-            if isinstance(body := getattr(node, "body", None), list):
-                body[:] = [
-                    line
-                    for line in body
-                    if not (isinstance(line, ast.Expr) and type(line.value) is ast.Constant)
-                ]
-        return ast.dump(tree)
-
-    try:
-        return bare(first) == bare(second)
-    except SyntaxError:
-        return False
 
 
 def figures(name: str) -> dict[int | str, str]:

@@ -1,13 +1,11 @@
 """Which methods a reader's edits to a chapter's page reach."""
 
-import inspect
-import textwrap
 from collections.abc import Iterator, Mapping
 from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from relaynb._notebook.catalog import same_code
+from relaynb._pages import is_edited
 from relaynb.contest import Baseline
 
 
@@ -16,22 +14,8 @@ def edited_names(packaged: ModuleType, namespace: Mapping[str, Any]) -> set[str]
     return {
         name
         for name, original in vars(packaged).items()
-        if not name.startswith("__") and _differs(original, namespace.get(name, original))
+        if not name.startswith("__") and is_edited(original, namespace.get(name, original))
     }
-
-
-def _differs(original: Any, current: Any) -> bool:
-    if current is original:
-        return False
-    if isinstance(original, type) and isinstance(current, type):
-        return False  # the settings, which the fast forms are given too
-    if not isinstance(original, FunctionType):
-        return repr(current) != repr(original)
-    try:
-        sources = (inspect.getsource(f.__code__) for f in (original, current))
-        return not same_code(*map(textwrap.dedent, sources))
-    except (AttributeError, OSError):  # what cannot be read may have been edited
-        return True
 
 
 def names_used(method: Any, namespace: Mapping[str, Any]) -> set[str]:

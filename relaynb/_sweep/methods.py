@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from relaynb import settings
 from relaynb._errors import warn
@@ -16,6 +16,7 @@ from relaynb.looks import Look
 from relaynb.model import Model
 
 Receivers = str | Entrant | Iterable[str | Entrant] | Mapping[str, str | Entrant]
+_T = TypeVar("_T")
 # Parameters that relaynb fills in itself.
 _SUPPLIED = ("rng", "noise_var", "truth", "return_iterations")
 
@@ -37,8 +38,13 @@ def read(model: Model, receivers: Receivers, implementation: str) -> dict[str, C
         pairs = [(None, given) for given in receivers]
     else:
         pairs = [(None, receivers)]
+    return by_name([_choice(model, name, given, implementation) for name, given in pairs])
+
+
+def by_name(pairs: list[tuple[str, _T]]) -> dict[str, _T]:
+    """The methods as a dict, unless one has no name or two have the same."""
     settings.require(bool(pairs), "name at least one receiver")
-    named = dict(_choice(model, name, given, implementation) for name, given in pairs)
+    named = dict(pairs)
     settings.require(
         len(named) == len(pairs) and "" not in named,
         'each receiver needs a name of its own; pass a dict, as in {"mine": function}',

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +10,7 @@ from relaynb import InputError, study
 from relaynb._figures.conventions import Conventions, typeset
 from relaynb._notebook import catalog
 from relaynb.book import Book, Report
+from relaynb.chapters import cross_relation, two_hop
 from relaynb.chapters.two_hop import _page
 from relaynb.claims import Finding
 from relaynb.montecarlo import Rate
@@ -17,8 +19,7 @@ from relaynb.results import Point, Results
 
 @pytest.fixture
 def page():
-    defaults = {name: p.default for name, p in catalog.parameters("two_hop").items()}
-    return vars(_page) | defaults | {"workers": 1, "trials": 20}
+    return vars(_page) | page_of("two_hop", trials=20)
 
 
 @pytest.fixture
@@ -77,6 +78,55 @@ def test_the_stopping_rule_and_the_grid(page, profile, frames, xs):
     model = replace(book.model, scores=scores)
     found = book.measure(3, ["parafac-svd"], [0, 4], metrics=["ber"], model=model)
     assert [(point.x, point.trials) for point in found] == list(zip(xs, frames))
+
+
+def page_of(name, **changes):
+    defaults = {key: p.default for key, p in catalog.parameters(name).items()}
+    return defaults | {"workers": 1, "trials": 10} | changes
+
+
+def test_an_edit_of_a_receiver_reaches_its_informed_variant(page):
+    def negated(*arguments, **options):
+        found = _page.plain_spp_als(*arguments, **options)
+        return found | {"S": -found["S"]}
+
+    book = Book("two_hop", page | {"plain_spp_als": negated, "trials": 3})
+    (point,) = book.measure("floor", ["spp-als-informed"], [60], metrics=["ber"])
+    assert point.value == 1
+
+
+def test_an_edited_estimator_chooses_its_own_gain():
+    def overestimating(y1, y2, training, order, *, gain=None):
+        return cross_relation.plain_semi_blind(y1, y2, training, order, gain=gain or 100)
+
+    errors = []
+    for edits in ({}, {"plain_semi_blind": overestimating}):
+        book = Book("cross_relation", page_of("cross_relation", **edits))
+        found = book.measure(3, ["semi-blind", "scheme-2"], [20], metrics=["nmse_mean"])
+        errors.append(np.array([point.value for point in found]))
+    assert np.all(errors[1] > 5 * errors[0])
+
+
+def test_the_pages_noise_reaches_the_baselines_that_send_their_own_frames():
+    page = page_of("multi_relay", noise_var=lambda system, snr_db: 100.0)
+    found = Book("multi_relay", page).measure(
+        4, ["comb-als", "two-phase"], [60], metrics=["ser"]
+    )
+    assert len(found) == 2 and all(point.value > 0.5 for point in found)
+
+
+def test_points_from_other_parameters_are_dropped(page):
+    book = Book("two_hop", page)
+    book.measure(3, ["parafac-svd"], [2], metrics=["ber"])
+    page["M_D"] = 1
+    book.measure(3, ["parafac-svd"], [4], metrics=["ber"])
+    assert [point.x for point in book.points(3)] == [4]
+
+
+def test_receivers_without_names_of_their_own_are_refused(page):
+    receivers = [partial(two_hop.cpp_als, max_iterations=n) for n in (1, 2)]
+    with pytest.raises(InputError, match="a name of its own"):
+        Book("two_hop", page).measure(3, receivers, [0])
 
 
 def test_a_single_snr_puts_the_setting_on_the_axis(page):

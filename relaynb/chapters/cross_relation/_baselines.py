@@ -62,8 +62,10 @@ def scheme_scores(
 ) -> Iterator[Score]:
     """The paper's NMSE, which covers the four subchannels of a scheme's two pairs."""
     found, true = [], []
+    if gain is not None:
+        estimator = partial(estimator, gain=gain)
     for capture, truth in pairs(batch):
-        estimate = apply(partial(estimator, gain=gain), capture, rng)
+        estimate = apply(estimator, capture, rng)
         found += [estimate["h1"], estimate["h2"]]
         true += [truth["h1"], truth["h2"]]
     return channel_scores(curve, {"h": np.stack(found, 1)}, {"h": np.stack(true, 1)})

@@ -3,8 +3,8 @@
 from functools import partial
 
 from relaynb import plain
-from relaynb._pages import Page
-from relaynb.chapters.cross_relation import _baselines
+from relaynb._pages import Page, is_edited
+from relaynb.chapters.cross_relation import _baselines, _page
 from relaynb.chapters.cross_relation._bounds import ideal_training
 from relaynb.chapters.cross_relation._decision_directed import (
     decision_directed,
@@ -15,6 +15,7 @@ from relaynb.chapters.cross_relation._fast import semi_blind, training_only
 from relaynb.chapters.cross_relation._refined import refined
 from relaynb.chapters.cross_relation._scores import scores
 from relaynb.contest import Baseline
+from relaynb.frames import Receiver
 from relaynb.looks import REFINED, Look
 from relaynb.model import Method, Model
 
@@ -66,7 +67,7 @@ def build(page: Page) -> Model:
         roles={"y1": "received", "y2": "received", "order": "whole", "noise_var": "real"},
         methods={
             "semi-blind": Method(
-                semi_blind, Look("semi-blind", pen=3), page.plain_semi_blind
+                _fast_form(page), Look("semi-blind", pen=3), page.plain_semi_blind
             ),
             "refined": Method(refined, REFINED),
             "decision-directed": Method(
@@ -96,10 +97,18 @@ def build(page: Page) -> Model:
     )
 
 
+def _fast_form(page: Page) -> Receiver:
+    """`semi_blind`, which does not impose the batch's gains on an edited plain form."""
+    edited = is_edited(_page.plain_semi_blind, page.plain_semi_blind)
+    return partial(semi_blind) if edited else semi_blind
+
+
 def _scheme(page: Page, scheme: int, look: Look) -> Method:
     """The semi-blind estimator on both pairs of a scheme, as in the paper's figures."""
     run = partial(_baselines.scheme_scores, _baselines.SchemePairs(page, scheme))
-    forms = plain.receivers("plain", {"": semi_blind}, {"": page.plain_semi_blind}, AXES)
+    forms = plain.receivers(
+        "plain", {"": _fast_form(page)}, {"": page.plain_semi_blind}, AXES
+    )
     return Method(
         Baseline(partial(run, semi_blind)), look, Baseline(partial(run, forms[""]))
     )

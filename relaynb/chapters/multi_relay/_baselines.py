@@ -10,7 +10,7 @@ from relaynb import settings
 from relaynb._frame_axes import on_each_frame
 from relaynb._pages import Page
 from relaynb.als import Fit
-from relaynb.channels import complex_normal, noise_variance
+from relaynb.channels import complex_normal
 from relaynb.chapters.multi_relay import _cited as cited
 from relaynb.chapters.multi_relay._fast import (
     CHANNELS,
@@ -187,7 +187,7 @@ def _comb_training(
     design = cited.comb_design(z.M_S, z.M_R1, z.M_R2)
     training, G_1, G_2 = design.values()
     X = per_frame(training, frames, 2)
-    Y = cited.comb_transmit(X, G_1, G_2, H, noise_variance(batch.snr_db), rng)
+    Y = cited.comb_transmit(X, G_1, G_2, H, page.noise_var(batch.system, batch.snr_db), rng)
     return (
         H,
         design,
@@ -220,7 +220,9 @@ def comb_als(
     alphabet, M_S = constellation(modulation), batch.system.M_S
     S = rng.choice(alphabet, (len(fit.error), cited.COMB_SYMBOLS, M_S))
     G_1, G_2, scale = design["G_1"][:1], design["G_2"][:1], np.sqrt(M_S)
-    Y = cited.comb_transmit(S.mT / scale, G_1, G_2, H, noise_variance(batch.snr_db), rng)
+    Y = cited.comb_transmit(
+        S.mT / scale, G_1, G_2, H, page.noise_var(batch.system, batch.snr_db), rng
+    )
     soft = scale * cited.comb_detect(Y[:, :, 0], G_1[0], G_2[0], fit.unknowns)
     yield from error_rates(curve, soft, S, alphabet)
     if has_effective_channel(batch.truth):
@@ -250,7 +252,7 @@ def nested_tucker(
             name: cited.random_code(rng, frames, *received[name].shape) for name in "CW"
         }
         received = received | page._two_phases(
-            z, batch.truth, noise_variance(batch.snr_db), rng, code
+            z, batch.truth, page.noise_var(batch.system, batch.snr_db), rng, code
         )
     fit = cited.nested_tucker_als(
         received["X_sr1d"],
@@ -331,5 +333,7 @@ def two_phase(
         else:
             own[names[0]] = page._hop(z, batch.channels, rng, here, (frames, *shape))
     return on_one_link(
-        receiver, page._two_phases(z, own, noise_variance(batch.snr_db), rng), rng
+        receiver,
+        page._two_phases(z, own, page.noise_var(batch.system, batch.snr_db), rng),
+        rng,
     )

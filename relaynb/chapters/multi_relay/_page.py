@@ -637,7 +637,7 @@ def simulate_two_phase(
         As from `simulate`, with the first link only.
     """
     truth = draw(system, rng, frames, channels, ["H_sr1", "H_r1d"])
-    return _two_phases(system, truth, noise_variance(snr_db), rng), truth
+    return _two_phases(system, truth, noise_var(system, snr_db), rng), truth
 
 
 def _two_phases(

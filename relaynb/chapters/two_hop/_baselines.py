@@ -193,7 +193,7 @@ def plain_decision_directed(
 
 def plain_informed(
     page: Page,
-    combined: bool,
+    receiver: Receiver,
     Y_srd: Array,
     Y_sd: Array,
     C: Array,
@@ -203,7 +203,7 @@ def plain_informed(
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
 ) -> Arrays:
-    start = page.plain_parafac_svd(Y_sd, C, pilots)
-    start["H_rd"] = page.plain_informed_start(Y_srd, C, G, start["S"])
-    options = Y_sd if combined else None, max_iterations, tolerance
-    return start | page.plain_als(Y_srd, C, G, pilots, start, *options)[0]
+    limits = dict(max_iterations=max_iterations, tolerance=tolerance)
+    S = page.plain_parafac_svd(Y_sd, C, pilots)["S"]
+    H_rd = page.plain_informed_start(Y_srd, C, G, S)
+    return receiver(Y_srd, Y_sd, C, G, pilots, rng=None, initial_H_rd=H_rd, **limits)

@@ -77,8 +77,8 @@ def _methods(page: Page) -> dict[str, Method]:
             Baseline(partial(run, page, free)), look.at("free training") if free else look
         )
 
-    def informed(fast: Receiver, combined: bool, look: Look) -> Method:
-        plain = partial(_baselines.plain_informed, page, combined)
+    def informed(fast: Receiver, receiver: Receiver, look: Look) -> Method:
+        plain = partial(_baselines.plain_informed, page, receiver)
         return Method(
             partial(fast, informed=True),
             look.at("informed initialisation"),
@@ -114,6 +114,6 @@ def _methods(page: Page) -> dict[str, Method]:
         "perfect-csi": Method(
             Baseline(_baselines.perfect_csi), Look("perfect channel knowledge", bound=True)
         ),
-        "spp-als-informed": informed(spp_als, False, spp),
-        "cpp-als-informed": informed(cpp_als, True, cpp),
+        "spp-als-informed": informed(spp_als, page.plain_spp_als, spp),
+        "cpp-als-informed": informed(cpp_als, page.plain_cpp_als, cpp),
     }

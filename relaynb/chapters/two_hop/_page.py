@@ -344,13 +344,16 @@ def plain_spp_als(
     *,
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
+    initial_H_rd: Array | None = None,
 ) -> Arrays:
     """ALS on the relay link, with the symbols initialised from the direct link.
 
     Parameters
     ----------
     Y_srd, Y_sd, C, G, pilots, rng, max_iterations, tolerance
-        As in `plain_als`. `rng` draws the initial H_rd.
+        As in `plain_als`.
+    initial_H_rd : ndarray, shape (M_D, M_R), optional
+        The initial second hop. By default, `rng` draws it.
 
     Returns
     -------
@@ -358,7 +361,9 @@ def plain_spp_als(
         `S` (N, M_S), and `H_sr`, `H_rd` and `H_sd` (rx, tx).
     """
     start = plain_parafac_svd(Y_sd, C, pilots)
-    start["H_rd"] = complex_normal(rng, (len(Y_srd), G.shape[1]))
+    if initial_H_rd is None:
+        initial_H_rd = complex_normal(rng, (len(Y_srd), G.shape[1]))
+    start["H_rd"] = initial_H_rd
     return start | plain_als(Y_srd, C, G, pilots, start, None, max_iterations, tolerance)[0]
 
 
@@ -372,13 +377,16 @@ def plain_cpp_als(
     *,
     max_iterations: int = 1000,
     tolerance: float = 1e-6,
+    initial_H_rd: Array | None = None,
 ) -> Arrays:
     """ALS in which the direct link initialises the symbols and joins their updates.
 
     Parameters
     ----------
     Y_srd, Y_sd, C, G, pilots, rng, max_iterations, tolerance
-        As in `plain_als`. `rng` draws the initial H_rd.
+        As in `plain_als`.
+    initial_H_rd : ndarray, shape (M_D, M_R), optional
+        The initial second hop. By default, `rng` draws it.
 
     Returns
     -------
@@ -386,7 +394,9 @@ def plain_cpp_als(
         `S` (N, M_S), and `H_sr`, `H_rd` and `H_sd` (rx, tx).
     """
     start = plain_parafac_svd(Y_sd, C, pilots)
-    start["H_rd"] = complex_normal(rng, (len(Y_srd), G.shape[1]))
+    if initial_H_rd is None:
+        initial_H_rd = complex_normal(rng, (len(Y_srd), G.shape[1]))
+    start["H_rd"] = initial_H_rd
     return plain_als(Y_srd, C, G, pilots, start, Y_sd, max_iterations, tolerance)[0]
 
 
