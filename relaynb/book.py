@@ -384,7 +384,8 @@ class Book(Study):
             in_plain_form = plain is not None and (form == "plain" or bool(reached))
             chosen.append((name, model.method(key, "plain" if in_plain_form else "fast")))
             any_plain |= in_plain_form
-        return method_tools.by_name(chosen), any_plain
+        # A single method needs no name, since the cases can name its curves.
+        return dict(chosen) if len(chosen) == 1 else method_tools.by_name(chosen), any_plain
 
     def _cases(
         self,
