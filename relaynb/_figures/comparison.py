@@ -8,7 +8,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from relaynb._figures.styles import looks_from, symbol
+from relaynb._figures.styles import full_label, looks_from, symbol
 from relaynb._results.sheets import ticks
 from relaynb._sweep.cases import Case
 from relaynb.looks import Look
@@ -78,7 +78,7 @@ def draw(results: Results, looks: Looks, width: str) -> Figure:
     styled = looks_from(settings, looks)
     for curve, (_, look) in looks.items():
         if look is not None and "$" in look.label:  # a saved label is plain text
-            styled[curve] = replace(styled[curve], label=_full_label(look))
+            styled[curve] = replace(styled[curve], label=full_label(look))
     figure = plot(results, shown, settings["xlabel"], looks=styled, width=width)
     xs = [(point.x, 1) for point in results if isfinite(point.x)]
     for axes in figure.axes:  # the whole grid, even where few points could be placed
@@ -92,17 +92,13 @@ def draw(results: Results, looks: Looks, width: str) -> Figure:
     return figure
 
 
-def _full_label(look: Look) -> str:
-    return ", ".join(filter(None, [look.label, look.variant]))
-
-
 def _labels(looks: Looks) -> dict[str, str]:
     """A method keeps its name if another curve's name is the same as its label."""
     names = [name for name, _ in looks.values()]
     return {
-        curve: curve.replace(name, _full_label(look), 1)
+        curve: curve.replace(name, full_label(look), 1)
         for curve, (name, look) in looks.items()
-        if look is not None and look.label and _full_label(look) not in names
+        if look is not None and look.label and full_label(look) not in names
     }
 
 

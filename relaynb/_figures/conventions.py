@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from relaynb._figures.comparison import ylabel
-from relaynb._figures.styles import symbol
+from relaynb._figures.styles import full_label, symbol
 from relaynb.looks import Look
 from relaynb.model import Model
 from relaynb.plots import Panel
@@ -58,7 +58,7 @@ class Conventions:
     def curve(self, model: Model, key: str) -> str:
         """The name of the curve of one of the model's methods."""
         look = model.methods[key].look
-        usual = key if look is None else _joined(look.label, look.variant)
+        usual = key if look is None else full_label(look)
         return next((name for name, own in self.curves.items() if own == key), usual)
 
     def setting(self, name: str, value: Any) -> str:
@@ -118,7 +118,8 @@ class Conventions:
                 rest = rest.replace(f", {part}, ", ", ", 1)
             rest = typeset(rest[2:-2])
             if name:
-                found[curve] = known[name].at(_joined(known[name].variant, rest))
+                variant = ", ".join(filter(None, [known[name].variant, rest]))
+                found[curve] = known[name].at(variant)
             else:
                 found[curve] = Look(rest or typeset(curve))
         methods = {c: k for c, k in found.items() if k.pen is not None and not k.bound}
@@ -136,7 +137,7 @@ class Conventions:
         methods = {} if model is None else model.methods
         looks = {key: method.look for key, method in methods.items() if method.look}
         known = {look.label: look.at("") for look in reversed(looks.values())}
-        known |= {_joined(look.label, look.variant): look for look in looks.values()}
+        known |= {full_label(look): look for look in looks.values()}
         for name, own in self.curves.items():
             known[name] = own if isinstance(own, Look) else looks[own]
         return known
@@ -171,7 +172,3 @@ def panel(model: Model | None, metric: str, results: Results) -> Panel:
 
 def setting_label(model: Model, name: str) -> str:
     return model.labels.get(name, symbol(name))
-
-
-def _joined(*parts: str) -> str:
-    return ", ".join(filter(None, parts))

@@ -89,9 +89,13 @@ def assign(
 
     for curve, look in looks.items():
         if curve in styles:
-            text = ", ".join(filter(None, [look.label, look.variant]))
-            entries.append(LegendEntry(text, True, styles[curve]))
+            entries.append(LegendEntry(full_label(look), True, styles[curve]))
     return styles, list(dict.fromkeys(entries))
+
+
+def full_label(look: Look) -> str:
+    """The label with its variant, as a legend shows them."""
+    return ", ".join(filter(None, [look.label, look.variant]))
 
 
 def looks_from(settings: Mapping[str, Any], curves: Iterable[str]) -> dict[str, Look]:
