@@ -115,6 +115,19 @@ def test_the_pages_noise_reaches_the_baselines_that_send_their_own_frames():
     assert len(found) == 2 and all(point.value > 0.5 for point in found)
 
 
+def test_the_pages_noise_reaches_the_relay_pilots():
+    page = page_of("multi_hop", noise_var=lambda system, snr_db: 0.0)
+    methods, metrics = ["ls-kr-relay-pilots"], ["nmse_rd_median"]
+    model = Book("multi_hop", page).model
+    noiseless = replace(
+        model, simulate=lambda s, rng, n, _, c: model.simulate(s, rng, n, np.inf, c)
+    )
+    (point,) = Book("multi_hop", page).measure(
+        7, methods, [0], metrics=metrics, model=noiseless
+    )
+    assert point.value < 1e-20
+
+
 def test_points_from_other_parameters_are_dropped(page):
     book = Book("two_hop", page)
     book.measure(3, ["parafac-svd"], [2], metrics=["ber"])

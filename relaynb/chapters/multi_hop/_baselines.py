@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from relaynb import settings
 from relaynb._pages import Page
-from relaynb.channels import complex_normal, noise_variance
+from relaynb.channels import complex_normal
 from relaynb.chapters import two_hop
 from relaynb.chapters.multi_hop import _fast
 from relaynb.chapters.multi_hop._bounds import channel_bounds, known_symbol_bounds
@@ -145,11 +145,14 @@ def bound(
     return channel_scores(curve, bounds, medians=medians or case == "paper")
 
 
-def relay_pilots(receiver: Receiver, curve: str, batch: Batch, rng: Generator) -> Arrays:
+def relay_pilots(
+    page: Page, receiver: Receiver, curve: str, batch: Batch, rng: Generator
+) -> Arrays:
     """Replace the known row by M_R pilot periods at the last relay's full power."""
     estimate, H_rd = apply(receiver, batch.capture, rng), batch.truth["H_rd"]
     # Dividing by such a pilot leaves noise of variance 1 / SNR.
-    received = H_rd + complex_normal(rng, H_rd.shape, noise_variance(batch.snr_db))
+    variance = page.noise_var(batch.system, batch.snr_db) / batch.system.share
+    received = H_rd + complex_normal(rng, H_rd.shape, variance)
     return match_rows(estimate, received)
 
 

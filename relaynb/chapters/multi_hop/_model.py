@@ -124,7 +124,9 @@ def _compared(page: Page, model: Model) -> dict[str, Method]:
             Baseline(partial(two_hop, dft=True)), Look("two-hop ALS, DFT codes", pen=9)
         ),
         "ls-kr-relay-pilots": around(
-            _baselines.relay_pilots, "ls-kr", Look("LS-KR, relay pilots", pen=4)
+            partial(_baselines.relay_pilots, page),
+            "ls-kr",
+            Look("LS-KR, relay pilots", pen=4),
         ),
         "ls-kr-true-scales": around(
             _baselines.true_scales, "ls-kr", Look("LS-KR, fitted scales", pen=5)
